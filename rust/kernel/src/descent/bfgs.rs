@@ -1,0 +1,211 @@
+//! BFGS with a weak Wolfe line search, which also works where the function has kinks (Lewis and
+//! Overton, "Nonsmooth optimization via quasi-Newton methods", 2013). Smooth or large problems keep a limited
+//! memory in place of the matrix.
+
+use std::collections::VecDeque;
+
+use multiversion::multiversion;
+
+use crate::linalg::vector::{add_scaled, dot};
+
+/// Kinks need the whole matrix, which up to this order costs less than the evaluations it saves.
+const FULL_MATRIX_LIMIT: usize = 1200;
+const MEMORY: usize = 100;
+const SUFFICIENT_DECREASE: f64 = 1e-4;
+const MAX_TRIALS: usize = 30;
+/// The length of the first step, in variables of order one.
+const FIRST_STEP: f64 = 0.1;
+
+pub trait Function {
+    /// The value, with its gradient in `gradient`. Anything above `ceiling` may be given as infinity.
+    fn evaluate(&mut self, x: &[f64], ceiling: f64, gradient: &mut [f64]) -> f64;
+    /// Whether to end at the last point evaluated.
+    fn finished(&self) -> bool;
+    fn cancelled(&self) -> bool;
+}
+
+pub struct Limits {
+    pub iterations: usize,
+    /// The search has converged when `patience` iterations gain less than `tolerance`.
+    pub tolerance: f64,
+    pub patience: usize,
+    pub smooth: bool,
+}
+
+enum InverseHessian {
+    Full(Vec<f64>),
+    /// Steps, changes of gradient, and the reciprocals of their products.
+    Limited(VecDeque<(Vec<f64>, Vec<f64>, f64)>),
+}
+
+/// The Newton direction; `None` before the first update.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn direction(inverse: &InverseHessian, gradient: &[f64]) -> Option<Vec<f64>> {
+    match inverse {
+        InverseHessian::Full(matrix) if matrix.is_empty() => None,
+        InverseHessian::Full(matrix) => {
+            Some(matrix.chunks_exact(gradient.len()).map(|row| -dot(row, gradient)).collect())
+        }
+        InverseHessian::Limited(pairs) => {
+            let (_, change, reciprocal) = pairs.back()?;
+            let mut direction: Vec<f64> = gradient.iter().map(|x| -x).collect();
+            let mut weights = Vec::with_capacity(pairs.len());
+            for (step, change, reciprocal) in pairs.iter().rev() {
+                weights.push(reciprocal * dot(step, &direction));
+                add_scaled(&mut direction, -weights[weights.len() - 1], change);
+            }
+            let scale = 1.0 / (reciprocal * dot(change, change));
+            direction.iter_mut().for_each(|x| *x *= scale);
+            for ((step, change, reciprocal), weight) in pairs.iter().zip(weights.iter().rev()) {
+                let correction = weight - reciprocal * dot(change, &direction);
+                add_scaled(&mut direction, correction, step);
+            }
+            Some(direction)
+        }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn update(inverse: &mut InverseHessian, step: Vec<f64>, change: Vec<f64>) {
+    let (n, curvature) = (step.len(), dot(&step, &change));
+    if !(curvature > 0.0 && curvature.is_normal()) {
+        return;
+    }
+    match inverse {
+        InverseHessian::Full(matrix) => {
+            if matrix.is_empty() {
+                matrix.resize(n * n, 0.0);
+                // A first step across a kink suggests far too small a scale, and BFGS grows one slowly.
+                let scale = (curvature / dot(&change, &change)).max(1.0);
+                matrix.iter_mut().step_by(n + 1).for_each(|x| *x = scale);
+            }
+            let mut image: Vec<f64> =
+                matrix.chunks_exact(n).map(|row| dot(row, &change) / curvature).collect();
+            let weight = 0.5 * (1.0 + dot(&change, &image)) / curvature;
+            add_scaled(&mut image, -weight, &step);
+            for (i, row) in matrix.chunks_exact_mut(n).enumerate() {
+                row.iter_mut()
+                    .zip(step.iter().zip(&image))
+                    .for_each(|(x, (s, v))| *x -= image[i] * s + step[i] * v);
+            }
+        }
+        InverseHessian::Limited(pairs) => {
+            if pairs.len() == MEMORY {
+                pairs.pop_front();
+            }
+            pairs.push_back((step, change, 1.0 / curvature));
+        }
+    }
+}
+
+struct Point {
+    x: Vec<f64>,
+    value: f64,
+    gradient: Vec<f64>,
+}
+
+/// The lowest acceptable point that the search met.
+fn line_search(function: &mut impl Function, from: &Point, direction: &[f64], smooth: bool) -> Option<Point> {
+    let slope = dot(&from.gradient, direction);
+    let flat_enough = if smooth { 0.9 } else { 0.5 } * slope;
+    let size = |x: &[f64]| dot(x, x).sqrt();
+    // A step far beyond the point's own size only wastes bisections.
+    let mut length = (10.0 * (1.0 + size(&from.x)) / size(direction)).min(1.0);
+    let (mut short, mut long, mut best) = (0.0, f64::INFINITY, None);
+    for _ in 0..MAX_TRIALS {
+        if !(slope < 0.0) || function.cancelled() {
+            break;
+        }
+        let mut trial = Point { x: from.x.clone(), value: 0.0, gradient: vec![0.0; direction.len()] };
+        add_scaled(&mut trial.x, length, direction);
+        let ceiling = from.value + SUFFICIENT_DECREASE * length * slope;
+        trial.value = function.evaluate(&trial.x, ceiling, &mut trial.gradient);
+        if trial.value < ceiling && trial.gradient.iter().all(|x| x.is_finite()) {
+            if dot(&trial.gradient, direction) >= flat_enough || function.finished() {
+                return Some(trial);
+            }
+            (short, best) = (length, Some(trial));
+        } else {
+            long = length;
+        }
+        length = match (short, long) {
+            (_, f64::INFINITY) => 2.5 * length,
+            (0.0, _) => 0.35 * long,
+            _ => 0.5 * (short + long),
+        };
+    }
+    best
+}
+
+/// Returns the last point, and whether the search converged.
+pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> (Vec<f64>, bool) {
+    let n = x.len();
+    let full = n <= FULL_MATRIX_LIMIT && !limits.smooth;
+    let fresh =
+        || if full { InverseHessian::Full(Vec::new()) } else { InverseHessian::Limited(VecDeque::new()) };
+    let mut point = Point { x, value: 0.0, gradient: vec![0.0; n] };
+    point.value = function.evaluate(&point.x, f64::INFINITY, &mut point.gradient);
+    let (mut inverse, mut values) = (fresh(), vec![point.value]);
+    let mut restarted_at = f64::INFINITY;
+    for _ in 0..limits.iterations {
+        if n == 0 || !point.value.is_finite() || function.finished() {
+            return (point.x, true);
+        }
+        let direction = direction(&inverse, &point.gradient).unwrap_or_else(|| {
+            let factor = -FIRST_STEP / dot(&point.gradient, &point.gradient).sqrt();
+            point.gradient.iter().map(|x| factor * x).collect()
+        });
+        let Some(next) = line_search(function, &point, &direction, limits.smooth) else {
+            // Rounding can ruin the matrix long before the optimum.
+            if function.cancelled() || point.value > restarted_at - limits.tolerance {
+                return (point.x, !function.cancelled());
+            }
+            (inverse, restarted_at) = (fresh(), point.value);
+            continue;
+        };
+        let difference = |new: &[f64], old: &[f64]| new.iter().zip(old).map(|(new, old)| new - old).collect();
+        update(&mut inverse, difference(&next.x, &point.x), difference(&next.gradient, &point.gradient));
+        point = next;
+        values.push(point.value);
+        if values.len() > limits.patience
+            && values[values.len() - 1 - limits.patience] - point.value < limits.tolerance
+        {
+            return (point.x, true);
+        }
+    }
+    (point.x, false)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Σ (k + 1) |x[k] - 1|^power
+    struct Bowl(f64);
+
+    impl Function for Bowl {
+        fn evaluate(&mut self, x: &[f64], _: f64, gradient: &mut [f64]) -> f64 {
+            let term = |k: usize| {
+                let (weight, offset) = ((k + 1) as f64, x[k] - 1.0);
+                gradient[k] = weight * self.0 * offset.abs().powf(self.0 - 1.0) * offset.signum();
+                weight * offset.abs().powf(self.0)
+            };
+            (0..x.len()).map(term).sum()
+        }
+        fn finished(&self) -> bool {
+            false
+        }
+        fn cancelled(&self) -> bool {
+            false
+        }
+    }
+
+    #[test]
+    fn finds_a_kink_and_a_large_smooth_minimum() {
+        for (power, n) in [(1.0, 8), (2.0, FULL_MATRIX_LIMIT + 1)] {
+            let limits = Limits { iterations: 2000, tolerance: 1e-12, patience: 30, smooth: power > 1.0 };
+            let (x, converged) = minimize(&mut Bowl(power), vec![0.0; n], &limits);
+            assert!(converged && x.iter().all(|x| (x - 1.0).abs() < 1e-5));
+        }
+    }
+}

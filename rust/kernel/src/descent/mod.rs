@@ -1,0 +1,128 @@
+//! Local minimization over a strategy's coefficients, on a fixed set of scenarios. The result is
+//! the same on any number of threads.
+
+mod bfgs;
+mod chart;
+mod objective;
+mod units;
+
+pub use objective::Objective;
+pub use units::Units;
+
+use crate::linalg::vector::dot;
+use crate::network::{Network, Scenario};
+use crate::{Error, Result, Stop};
+use chart::Chart;
+use objective::Evaluator;
+
+/// Starting a thread pays from about this many scenarios times states cubed.
+const WORK_FOR_THREADS: usize = 30_000;
+/// Gains beyond this many natural units make the closed loop too stiff to trust.
+const EXTREME_GAIN: f64 = 1e7;
+
+pub struct Settings {
+    pub iterations: usize,
+    /// Descent ends when `patience` iterations gain less than `tolerance`, relatively.
+    pub tolerance: f64,
+    pub patience: usize,
+    /// Descent ends at this value.
+    pub target: f64,
+    pub gain_limit: Option<f64>,
+    /// The relative improvement that a rise of the gains by a factor e must buy.
+    pub gain_price: f64,
+    pub threads: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            iterations: 1000,
+            tolerance: 1e-5,
+            patience: 30,
+            target: f64::NEG_INFINITY,
+            gain_limit: None,
+            gain_price: 3e-4,
+            threads: 1,
+        }
+    }
+}
+
+pub struct Outcome {
+    pub coefficients: Vec<f64>,
+    /// The largest term of the objective, without smoothing or penalty.
+    pub value: f64,
+    pub evaluations: usize,
+    pub converged: bool,
+}
+
+struct Problem<'a> {
+    evaluator: Evaluator<'a>,
+    chart: Chart,
+    settings: &'a Settings,
+    stop: &'a Stop,
+    value: f64,
+    evaluations: usize,
+}
+
+impl bfgs::Function for Problem<'_> {
+    fn evaluate(&mut self, variables: &[f64], ceiling: f64, gradient: &mut [f64]) -> f64 {
+        self.evaluations += 1;
+        let count = self.evaluator.network.structure.gains.len().max(1) as f64;
+        let (square, price) = (dot(variables, variables) / count, self.settings.gain_price);
+        let penalty = 0.5 * price * libm::log1p(square) + square / EXTREME_GAIN.powi(2);
+        let (coefficients, pull_back) = self.chart.coefficients(variables);
+        let mut to_coefficients = vec![0.0; coefficients.len()];
+        let (soft, hard) = self
+            .evaluator
+            .evaluate(&coefficients, ceiling - penalty, &mut to_coefficients)
+            .unwrap_or((f64::INFINITY, f64::INFINITY));
+        pull_back(&mut to_coefficients, gradient);
+        let push = (price / (1.0 + square) + 2.0 / EXTREME_GAIN.powi(2)) / count;
+        gradient.iter_mut().zip(variables).for_each(|(slope, x)| *slope += push * x);
+        self.value = match self.evaluator.objective {
+            Objective::Abscissa => hard * self.evaluator.units.rate,
+            _ => libm::exp(hard),
+        };
+        soft + penalty
+    }
+
+    fn finished(&self) -> bool {
+        self.value <= self.settings.target
+    }
+
+    fn cancelled(&self) -> bool {
+        self.stop.due()
+    }
+}
+
+/// When `stop` is due, the best point so far is returned.
+pub fn descend(
+    network: &Network,
+    scenarios: &[Scenario],
+    objective: Objective,
+    start: &[f64],
+    settings: &Settings,
+    stop: &Stop,
+) -> Result<Outcome> {
+    let first = scenarios.first().ok_or_else(|| Error::Input("descent needs a scenario".into()))?;
+    let units = Units::new(network, first);
+    let chart = Chart::new(network, &units.gains, settings.gain_limit);
+    let terms =
+        if let Objective::Sampled { samples, .. } = objective { samples.len() / 2 } else { scenarios.len() };
+    let threads =
+        if terms * network.plant.sizes.states.pow(3) >= WORK_FOR_THREADS { settings.threads } else { 1 };
+    let variables = chart.variables(start);
+    let evaluator = Evaluator { network, scenarios, objective, units: &units, threads, leader: 0 };
+    let mut problem = Problem { evaluator, chart, settings, stop, value: f64::NAN, evaluations: 0 };
+    let smooth = matches!(objective, Objective::Sampled { .. } | Objective::Energy { .. });
+    let limits = bfgs::Limits {
+        iterations: settings.iterations,
+        tolerance: settings.tolerance,
+        patience: settings.patience,
+        smooth,
+    };
+    let (variables, converged) = bfgs::minimize(&mut problem, variables, &limits);
+    bfgs::Function::evaluate(&mut problem, &variables, f64::INFINITY, &mut vec![0.0; variables.len()]);
+    let coefficients = problem.chart.coefficients(&variables).0;
+    Ok(Outcome { coefficients, value: problem.value, evaluations: problem.evaluations, converged })
+}

@@ -1,0 +1,240 @@
+//! Expressions in the parameters: parsed to a tape, evaluated on numbers, intervals or affine
+//! forms, and differentiated exactly in reverse mode.
+
+pub mod affine;
+mod domain;
+pub mod interval;
+mod parse;
+
+pub use parse::Scope;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Function {
+    Sin,
+    Cos,
+    Tan,
+    Exp,
+    Log,
+    Sqrt,
+    Tanh,
+    /// With a constant exponent.
+    Power(f64),
+}
+
+impl Function {
+    /// libm gives the same bits on every platform, which a cluster of mixed machines needs.
+    pub fn at(self, x: f64) -> f64 {
+        match self {
+            Function::Sin => libm::sin(x),
+            Function::Cos => libm::cos(x),
+            Function::Tan => libm::tan(x),
+            Function::Exp => libm::exp(x),
+            Function::Log => libm::log(x),
+            Function::Sqrt => x.sqrt(),
+            Function::Tanh => libm::tanh(x),
+            Function::Power(2.0) => x * x,
+            Function::Power(exponent) => libm::pow(x, exponent),
+        }
+    }
+
+    /// The derivative, in any arithmetic.
+    pub fn slope<T: Number>(self, x: &T) -> T {
+        let constant = T::constant;
+        match self {
+            Function::Sin => x.apply(Function::Cos),
+            Function::Cos => x.apply(Function::Sin).negated(),
+            Function::Tan => constant(1.0).plus(&x.apply(self).apply(Function::Power(2.0))),
+            Function::Exp => x.apply(self),
+            Function::Log => constant(1.0).over(x),
+            Function::Sqrt => constant(0.5).over(&x.apply(self)),
+            Function::Tanh => constant(1.0).plus(&x.apply(self).apply(Function::Power(2.0)).negated()),
+            Function::Power(0.0) => constant(0.0),
+            Function::Power(exponent) => constant(exponent).times(&x.apply(Function::Power(exponent - 1.0))),
+        }
+    }
+}
+
+pub trait Number: Clone {
+    fn constant(value: f64) -> Self;
+    fn negated(&self) -> Self;
+    fn plus(&self, other: &Self) -> Self;
+    fn times(&self, other: &Self) -> Self;
+    fn over(&self, other: &Self) -> Self;
+    fn apply(&self, function: Function) -> Self;
+}
+
+impl Number for f64 {
+    fn constant(value: f64) -> f64 {
+        value
+    }
+    fn negated(&self) -> f64 {
+        -self
+    }
+    fn plus(&self, other: &f64) -> f64 {
+        self + other
+    }
+    fn times(&self, other: &f64) -> f64 {
+        self * other
+    }
+    fn over(&self, other: &f64) -> f64 {
+        self / other
+    }
+    fn apply(&self, function: Function) -> f64 {
+        function.at(*self)
+    }
+}
+
+/// Operands are earlier places on the tape.
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    Constant(f64),
+    Parameter(usize),
+    Negate(usize),
+    Add(usize, usize),
+    Multiply(usize, usize),
+    Divide(usize, usize),
+    Apply(Function, usize),
+}
+
+impl Step {
+    fn evaluate<T: Number>(self, tape: &[T], alpha: &impl Fn(usize) -> T) -> T {
+        match self {
+            Step::Constant(value) => T::constant(value),
+            Step::Parameter(index) => alpha(index),
+            Step::Negate(a) => tape[a].negated(),
+            Step::Add(a, b) => tape[a].plus(&tape[b]),
+            Step::Multiply(a, b) => tape[a].times(&tape[b]),
+            Step::Divide(a, b) => tape[a].over(&tape[b]),
+            Step::Apply(function, a) => tape[a].apply(function),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Expression {
+    steps: Vec<Step>,
+    /// In ascending order.
+    pub parameters: Vec<usize>,
+}
+
+impl Expression {
+    /// `tape` is scratch space, and holds every intermediate value afterwards.
+    pub fn evaluate<T: Number>(&self, alpha: impl Fn(usize) -> T, tape: &mut Vec<T>) -> T {
+        tape.clear();
+        for step in &self.steps {
+            tape.push(step.evaluate(tape, &alpha));
+        }
+        tape[tape.len() - 1].clone()
+    }
+
+    pub fn at(&self, alpha: &[f64], tape: &mut Vec<f64>) -> f64 {
+        self.evaluate(|index| alpha[index], tape)
+    }
+
+    /// gradient += weight · ∇(α)
+    pub fn add_gradient(&self, alpha: &[f64], weight: f64, gradient: &mut [f64], tape: &mut Vec<f64>) {
+        let length = self.steps.len();
+        self.at(alpha, tape);
+        tape.resize(2 * length, 0.0);
+        let (values, adjoints) = tape.split_at_mut(length);
+        adjoints[length - 1] = weight;
+        for (place, step) in self.steps.iter().enumerate().rev() {
+            let adjoint = adjoints[place];
+            match *step {
+                // Skipping zeros keeps an infinite slope, as of sqrt at 0, from turning into NaN.
+                _ if adjoint == 0.0 => {}
+                Step::Constant(_) => {}
+                Step::Parameter(index) => gradient[index] += adjoint,
+                Step::Negate(a) => adjoints[a] -= adjoint,
+                Step::Add(a, b) => {
+                    adjoints[a] += adjoint;
+                    adjoints[b] += adjoint;
+                }
+                Step::Multiply(a, b) => {
+                    adjoints[a] += adjoint * values[b];
+                    adjoints[b] += adjoint * values[a];
+                }
+                Step::Divide(a, b) => {
+                    adjoints[a] += adjoint / values[b];
+                    adjoints[b] -= adjoint * values[place] / values[b];
+                }
+                Step::Apply(function, a) => adjoints[a] += adjoint * function.slope(&values[a]),
+            }
+        }
+    }
+
+    /// The constant term, then the coefficient of each of `count` parameters, if the form is linear.
+    pub fn linear_form(&self, count: usize) -> Option<Vec<f64>> {
+        let fixed = |place: usize| matches!(self.steps[place], Step::Constant(_));
+        let linear = |step: &Step| match *step {
+            Step::Multiply(a, b) => fixed(a) || fixed(b),
+            Step::Divide(_, b) => fixed(b),
+            Step::Apply(..) => false,
+            _ => true,
+        };
+        if !self.steps.iter().all(linear) || self.parameters.last() >= Some(&count) {
+            return None;
+        }
+        let (origin, tape) = (vec![0.0; count], &mut Vec::new());
+        let mut form = vec![0.0; count + 1];
+        form[0] = self.at(&origin, tape);
+        self.add_gradient(&origin, 1.0, &mut form[1..], tape);
+        Some(form)
+    }
+
+    /// The same text for expressions that differ only in spacing, brackets or spelling of numbers.
+    pub fn fingerprint(&self) -> String {
+        format!("{:?}", self.steps)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::affine::Affine;
+    use super::*;
+    use crate::linalg::scatter;
+
+    const SAMPLES: [&str; 6] = [
+        "sin(3*a)*cos(b) - a/b",
+        "tan(a - 0.4) + tanh(4*a*b - 2)",
+        "exp(-a^2) * log(b + 1)",
+        "sqrt(a + b) / (1 + a^3)",
+        "b^a - (a - 0.5)^4 + b^-2",
+        "(a + 0.1)^0.3 + 2^-b",
+    ];
+
+    fn scope() -> Scope {
+        Scope::new(vec![("a".into(), 0.0, 1.0), ("b".into(), 0.5, 2.0)], Vec::new())
+    }
+
+    #[test]
+    fn gradients_match_differences() {
+        for text in SAMPLES {
+            let (expression, tape) = (scope().parse(text).unwrap(), &mut Vec::new());
+            let mut gradient = [0.0; 2];
+            expression.add_gradient(&[0.3, 1.2], 1.0, &mut gradient, tape);
+            let by_a = (expression.at(&[0.300001, 1.2], tape) - expression.at(&[0.299999, 1.2], tape)) / 2e-6;
+            let by_b = (expression.at(&[0.3, 1.200001], tape) - expression.at(&[0.3, 1.199999], tape)) / 2e-6;
+            assert!((gradient[0] - by_a).abs() + (gradient[1] - by_b).abs() < 1e-7, "{text}");
+        }
+    }
+
+    #[test]
+    fn affine_forms_enclose_and_tighten_quadratically() {
+        for text in SAMPLES {
+            let expression = scope().parse(text).unwrap();
+            for radius in [0.3, 0.03, 0.003] {
+                let center = [0.4, 1.1];
+                let form = expression.evaluate(|i| Affine::variable(i, center[i], radius), &mut Vec::new());
+                assert!(form.error < 200.0 * radius * radius, "{text}");
+                for k in 0..500 {
+                    let offset = [scatter(2 * k), scatter(2 * k + 1)];
+                    let value =
+                        expression.at(&[0, 1].map(|i| center[i] + radius * offset[i]), &mut Vec::new());
+                    let linear: f64 = form.slopes.iter().zip(offset).map(|(slope, x)| slope * x).sum();
+                    assert!((value - form.center - linear).abs() <= form.error, "{text}");
+                }
+            }
+        }
+    }
+}

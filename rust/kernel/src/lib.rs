@@ -1,0 +1,19 @@
+//! The numerical kernel of netgain: norms, centralized optima, closed loops over parameters,
+//! descent and certificates. It knows nothing of Python.
+
+pub mod certify;
+pub mod descent;
+mod error;
+pub mod expression;
+pub mod linalg;
+pub mod network;
+pub mod norm;
+pub mod optimum;
+pub mod search;
+mod stability;
+mod stop;
+pub mod system;
+pub mod threads;
+
+pub use error::{Error, Result};
+pub use stop::Stop;

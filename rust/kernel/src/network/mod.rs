@@ -1,0 +1,239 @@
+//! A parameter-dependent plant under a strategy.
+//!
+//! The plant is one stacked matrix, and the closed loop [A B; C D] is P11 + P12 K P21:
+//!
+//! ```text
+//! [P11 P12]   [A   Bw  | Bu ]
+//! [P21  0 ] = [Cz  Dzw | Dzu]
+//!             [Cy  Dyw |  0 ]
+//! ```
+//!
+//! Only nonzero entries and permitted gains are stored, so a forbidden gain is not a variable.
+
+mod gain_bound;
+pub mod region;
+pub mod sensitivity;
+pub mod subgradient;
+
+use crate::expression::Expression;
+use crate::linalg::Matrix;
+use crate::linalg::dense::block;
+use crate::system::System;
+use crate::{Error, Result};
+use region::Region;
+
+#[derive(Clone, Copy)]
+pub struct Sizes {
+    pub states: usize,
+    pub disturbances: usize,
+    pub controls: usize,
+    pub outputs: usize,
+    pub measurements: usize,
+}
+
+/// An entry of K: the sum of coefficients[first + k] · basis[term_lists[terms][k]].
+/// Gains with the same `first` share one law.
+#[derive(Clone, Copy)]
+pub struct Gain {
+    pub control: usize,
+    pub measurement: usize,
+    pub first: usize,
+    pub terms: usize,
+}
+
+/// The form of a strategy, without its coefficients.
+pub struct Structure {
+    pub basis: Vec<Expression>,
+    pub term_lists: Vec<Vec<usize>>,
+    /// Ordered by control.
+    pub gains: Vec<Gain>,
+}
+
+pub struct Plant {
+    pub sizes: Sizes,
+    /// So many of the last states, controls and measurements belong to dynamic controllers.
+    pub order: usize,
+    /// Row and column of each entry of the stacked matrix.
+    pub places: Vec<(usize, usize)>,
+    /// The entries' values; those of `varying` are placeholders.
+    pub constants: Vec<f64>,
+    pub varying: Vec<(usize, Expression)>,
+    /// The entries of P11, of each column of P12, and of each row of P21.
+    open_loop: Vec<usize>,
+    actuation: Vec<Vec<usize>>,
+    sensing: Vec<Vec<usize>>,
+}
+
+impl Plant {
+    pub fn new(
+        sizes: Sizes,
+        order: usize,
+        fixed: Vec<(usize, usize, f64)>,
+        formulas: Vec<(usize, usize, Expression)>,
+    ) -> Result<Plant> {
+        let (mut places, mut constants): (Vec<_>, Vec<_>) =
+            fixed.into_iter().map(|(i, j, x)| ((i, j), x)).unzip();
+        let mut varying = Vec::with_capacity(formulas.len());
+        for (row, column, expression) in formulas {
+            varying.push((places.len(), expression));
+            places.push((row, column));
+            constants.push(0.0);
+        }
+        let (mut actuation, mut sensing) =
+            (vec![Vec::new(); sizes.controls], vec![Vec::new(); sizes.measurements]);
+        let mut open_loop = Vec::new();
+        for (entry, &(row, column)) in places.iter().enumerate() {
+            let measurement = row.checked_sub(sizes.states + sizes.outputs);
+            let list = match (measurement, column.checked_sub(sizes.states + sizes.disturbances)) {
+                (None, None) => Some(&mut open_loop),
+                (None, Some(control)) => actuation.get_mut(control),
+                (Some(measurement), None) => sensing.get_mut(measurement),
+                (Some(_), Some(_)) => None,
+            };
+            list.ok_or_else(|| Error::Input("an entry lies outside the plant".into()))?.push(entry);
+        }
+        if order > sizes.states.min(sizes.controls) {
+            return Err(Error::Input("the controllers have more states than the loop".into()));
+        }
+        Ok(Plant { sizes, order, places, constants, varying, open_loop, actuation, sensing })
+    }
+
+    /// The entries at α.
+    pub fn at(&self, alpha: &[f64]) -> Result<Vec<f64>> {
+        let (mut values, mut tape) = (self.constants.clone(), Vec::new());
+        for (entry, expression) in &self.varying {
+            values[*entry] = expression.at(alpha, &mut tape);
+            if !values[*entry].is_finite() {
+                return Err(Error::Input(format!(
+                    "the plant is undefined or infinite at the parameters {alpha:?}"
+                )));
+            }
+        }
+        Ok(values)
+    }
+
+    pub fn stacked(&self, values: &[f64]) -> Matrix {
+        let Sizes { states, disturbances, controls, outputs, measurements } = self.sizes;
+        let mut matrix = Matrix::zeros(states + outputs + measurements, states + disturbances + controls);
+        self.places.iter().zip(values).for_each(|(&place, &value)| matrix[place] = value);
+        matrix
+    }
+
+    /// From w to z, without control.
+    pub fn open_loop(&self, values: &[f64]) -> System {
+        let mut system = System::zeros(self.sizes.states, self.sizes.disturbances, self.sizes.outputs);
+        self.open_loop.iter().for_each(|&entry| *system.stacked_entry(self.places[entry]) = values[entry]);
+        system
+    }
+
+    /// The open loop, Bu and Dzu of the plant itself, without its controllers' states.
+    pub fn for_state_feedback(&self, values: &[f64]) -> (System, Matrix, Matrix) {
+        let (states, controls) = (self.sizes.states - self.order, self.sizes.controls - self.order);
+        let mut system = self.open_loop(values);
+        if self.order > 0 {
+            let System { a, b, c, d } = system;
+            system = System {
+                a: block(&a, (0, 0), (states, states)),
+                b: b.rows(0, states).into(),
+                c: c.columns(0, states).into(),
+                d,
+            };
+        }
+        let (mut bu, mut dzu) =
+            (Matrix::zeros(states, controls), Matrix::zeros(self.sizes.outputs, controls));
+        for (control, entries) in self.actuation[..controls].iter().enumerate() {
+            for &entry in entries {
+                match self.places[entry].0 {
+                    row if row < states => bu[(row, control)] = values[entry],
+                    row => dzu[(row - self.sizes.states, control)] = values[entry],
+                }
+            }
+        }
+        (system, bu, dzu)
+    }
+
+    /// Whether Dyw has an entry, so that a controller can feed w through to z.
+    pub fn measures_disturbances(&self) -> bool {
+        self.sensing.iter().flatten().any(|&entry| self.places[entry].1 >= self.sizes.states)
+    }
+}
+
+/// The plant and the basis functions at one α.
+#[derive(Clone)]
+pub struct Scenario {
+    pub alpha: Vec<f64>,
+    pub plant: Vec<f64>,
+    pub basis: Vec<f64>,
+}
+
+pub struct Network {
+    pub plant: Plant,
+    pub structure: Structure,
+    pub region: Region,
+    pub coefficient_count: usize,
+}
+
+impl Network {
+    pub fn new(plant: Plant, structure: Structure, region: Region) -> Result<Network> {
+        let Structure { basis, term_lists, gains } = &structure;
+        let mut expressions = basis.iter().chain(plant.varying.iter().map(|(_, expression)| expression));
+        let fits = |gain: &Gain| {
+            gain.control < plant.sizes.controls
+                && gain.measurement < plant.sizes.measurements
+                && gain.terms < term_lists.len()
+        };
+        if !(gains.iter().all(fits)
+            && gains.is_sorted_by_key(|gain| gain.control)
+            && term_lists.iter().flatten().all(|&term| term < basis.len())
+            && expressions.all(|expression| expression.parameters.iter().all(|&i| i < region.dimension())))
+        {
+            return Err(Error::Input("the strategy's structure does not fit the plant".into()));
+        }
+        let coefficient_count =
+            gains.iter().map(|gain| gain.first + term_lists[gain.terms].len()).max().unwrap_or(0);
+        Ok(Network { plant, structure, region, coefficient_count })
+    }
+
+    pub fn scenario(&self, alpha: &[f64]) -> Result<Scenario> {
+        let mut tape = Vec::new();
+        let basis = self.structure.basis.iter().map(|term| term.at(alpha, &mut tape)).collect();
+        Ok(Scenario { alpha: alpha.to_vec(), plant: self.plant.at(alpha)?, basis })
+    }
+
+    /// The permitted entries of K.
+    pub fn gains(&self, coefficients: &[f64], scenario: &Scenario) -> Vec<f64> {
+        let value = |gain: &Gain| {
+            let terms = self.structure.term_lists[gain.terms].iter().zip(&coefficients[gain.first..]);
+            terms.map(|(&term, coefficient)| coefficient * scenario.basis[term]).sum()
+        };
+        self.structure.gains.iter().map(value).collect()
+    }
+
+    pub fn closed_loop(&self, gains: &[f64], scenario: &Scenario) -> Result<System> {
+        let (plant, values) = (&self.plant, &scenario.plant);
+        let mut system = plant.open_loop(values);
+        // One row of K P21 at a time.
+        let mut feedback = vec![0.0; plant.sizes.states + plant.sizes.disturbances];
+        let (mut gains, mut finite) = (gains.iter(), true);
+        for row in self.structure.gains.chunk_by(|a, b| a.control == b.control) {
+            for (gain, value) in row.iter().zip(&mut gains) {
+                plant.sensing[gain.measurement]
+                    .iter()
+                    .for_each(|&entry| feedback[plant.places[entry].1] += value * values[entry]);
+            }
+            for (column, weight) in feedback.iter_mut().enumerate().filter(|(_, weight)| **weight != 0.0) {
+                for &entry in &plant.actuation[row[0].control] {
+                    let target = system.stacked_entry((plant.places[entry].0, column));
+                    *target += values[entry] * *weight;
+                    finite &= target.is_finite();
+                }
+                *weight = 0.0;
+            }
+        }
+        if finite {
+            Ok(system)
+        } else {
+            Err(Error::NoConvergence("the closed loop, whose entries overflow,"))
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! The level-set test: is there a frequency with more gain than the best peak known?
+//!
+//! The quick test squares the Hamiltonian, and so loses accuracy. It therefore looks at a level
+//! below the peak by more than its own error, and confirms only if it sees that peak's crossings,
+//! where they belong, and nothing else. Every doubt goes to the accurate test. Neither decides by
+//! a threshold alone: eigenvalues near the axis only say where to evaluate the response.
+
+use super::climb::Climber;
+use super::hamiltonian::{Hamiltonian, eigenvalues_from_pencil, lacks_mirror_image};
+use super::response::{EXACT, Sample};
+use crate::linalg::{EPSILON, schur};
+use crate::system::{Poles, System};
+use crate::{Error, Result};
+
+/// Closer than this to σ(D), relatively, the R⁻¹ in the Hamiltonian costs too many digits.
+const FEEDTHROUGH_CLEARANCE: f64 = 1e-3;
+/// The quick test's level lies below the peak by this multiple of its estimated error,
+const SAFETY_FACTOR: f64 = 4.0;
+/// and by at least this much, so that the peak's crossings are well apart.
+const LEAST_DROP: f64 = 1e-8;
+/// With a larger drop, the crossings are too far from the peak to vouch for it.
+const LARGEST_DROP: f64 = 2e-4;
+/// The peak's crossings must lie this close to it, in distances to the nearest pole.
+const PEAK_WINDOW: f64 = 0.1;
+/// An eigenvalue this close to the axis, in distances to the nearest pole, is looked into.
+const NEAR_AXIS_QUICK: f64 = 1e-3;
+const NEAR_AXIS_ACCURATE: f64 = 3e-2;
+/// A probe this close to the best gain, relatively, may sit on the flank of a higher peak.
+const WORTH_A_CLIMB: f64 = 1e-3;
+
+pub enum Verdict {
+    Confirmed,
+    Higher(Sample),
+    Unsure,
+}
+
+pub fn quick_test(system: &System, climber: &mut Climber, best: Sample, tolerance: f64) -> Result<Verdict> {
+    let poles = climber.poles;
+    if climber.at_infinity.gain > best.gain * (1.0 - FEEDTHROUGH_CLEARANCE) {
+        return Ok(Verdict::Unsure);
+    }
+    // Near a pole p the response changes over |Re p| |p| in ω², which is where the error falls.
+    let finest = poles.values.iter().map(|p| p.re * p.re * p.norm_sqr()).fold(f64::INFINITY, f64::min).sqrt();
+    let needed_drop = |size: f64| SAFETY_FACTOR * EPSILON * size * size / finest;
+    let mut drop = needed_drop(4.0).max(LEAST_DROP);
+    let mut trusted = None;
+    for _ in 0..2 {
+        let level = best.gain * (1.0 - drop);
+        let Some(mut hamiltonian) = (drop <= LARGEST_DROP).then(|| Hamiltonian::new(system, level)).flatten()
+        else {
+            break;
+        };
+        hamiltonian.balance();
+        let needed = needed_drop(hamiltonian.size());
+        if needed <= drop {
+            trusted = hamiltonian.squared_eigenvalues().ok();
+            break;
+        }
+        drop = 1.5 * needed;
+    }
+    let Some(squares) = trusted else { return Ok(Verdict::Unsure) };
+    let mut crossings = Vec::new();
+    let mut on_axis = 0;
+    for square in squares.into_iter().filter(|square| square.re < 0.0) {
+        let frequency = (-square.re).sqrt();
+        on_axis += usize::from(square.im == 0.0);
+        if square.im.abs() <= 2.0 * NEAR_AXIS_QUICK * frequency * poles.distance(frequency) {
+            crossings.push(frequency);
+        }
+    }
+    crossings.sort_unstable_by(f64::total_cmp);
+    let window = PEAK_WINDOW * poles.distance(best.frequency);
+    let peak = best.frequency;
+    let only_this_peak = match crossings[..] {
+        [right] => peak < right && right < window,
+        [left, right] => left < peak && peak < right && right - left < 2.0 * window,
+        _ => false,
+    };
+    if only_this_peak && on_axis == crossings.len() {
+        return Ok(Verdict::Confirmed);
+    }
+    Ok(find_higher(climber, &crossings, best, tolerance).map_or(Verdict::Unsure, Verdict::Higher))
+}
+
+/// A higher peak, if there is one.
+pub fn accurate_test(
+    system: &System,
+    climber: &mut Climber,
+    best: Sample,
+    tolerance: f64,
+) -> Result<Option<Sample>> {
+    let crossings =
+        crossings(system, climber.poles, best.gain * (1.0 + tolerance), climber.at_infinity.gain)?;
+    Ok(find_higher(climber, &crossings, best, tolerance))
+}
+
+/// In ascending order, every frequency where a singular value may equal `level`.
+pub fn crossings(system: &System, poles: &Poles, level: f64, feedthrough: f64) -> Result<Vec<f64>> {
+    let eigenvalues = if feedthrough > level * (1.0 - FEEDTHROUGH_CLEARANCE) {
+        let (slowest, fastest) = poles.extent();
+        // The factor keeps the shift off the mirror image of a lone pole.
+        eigenvalues_from_pencil(system, level, 1.37 * (slowest * fastest).sqrt())?
+    } else {
+        let mut hamiltonian =
+            Hamiltonian::new(system, level).ok_or(Error::NoConvergence("the level-set test"))?;
+        hamiltonian.balance();
+        schur::eigenvalues(hamiltonian.matrix())?
+    };
+    let suspect = |&k: &usize| {
+        let value = eigenvalues[k];
+        value.im > 0.0
+            && (value.re.abs() <= NEAR_AXIS_ACCURATE * poles.distance(value.im)
+                || lacks_mirror_image(value, &eigenvalues))
+    };
+    let mut crossings: Vec<f64> = (0..eigenvalues.len()).filter(suspect).map(|k| eigenvalues[k].im).collect();
+    crossings.sort_unstable_by(f64::total_cmp);
+    Ok(crossings)
+}
+
+/// The gain between neighbouring crossings, and beyond the outer ones, with the highest first.
+/// A pair that rounding has pushed off the axis has one frequency, which is then its own midpoint.
+pub fn probe(climber: &mut Climber, crossings: &[f64]) -> Vec<(f64, f64)> {
+    let (Some(first), Some(last)) = (crossings.first(), crossings.last()) else { return Vec::new() };
+    let between = crossings.windows(2).map(|pair| (pair[0] * pair[1]).sqrt());
+    let beyond = (climber.at_infinity.gain > 0.0).then_some(2.0 * last);
+    let frequencies = between.chain([0.5 * first]).chain(beyond);
+    let mut probes: Vec<_> =
+        frequencies.map(|frequency| (climber.response.gain(frequency, EXACT), frequency)).collect();
+    probes.sort_by(|a, b| b.0.total_cmp(&a.0));
+    probes
+}
+
+fn find_higher(climber: &mut Climber, crossings: &[f64], best: Sample, tolerance: f64) -> Option<Sample> {
+    let mut highest = best;
+    for (gain, frequency) in probe(climber, crossings) {
+        if gain < highest.gain * (1.0 - WORTH_A_CLIMB) {
+            break;
+        }
+        let peak = climber.climb(frequency);
+        if peak.gain > highest.gain {
+            highest = peak;
+        }
+    }
+    (highest.gain > best.gain * (1.0 + 0.25 * tolerance)).then_some(highest)
+}

@@ -1,0 +1,112 @@
+//! J*: the infimum of the H∞ norm over centralized state feedback.
+//!
+//! Method: reduce the plant to a regular full-information problem, and find the level at which its
+//! Riccati equation loses its stabilizing, semidefinite solution. Close to a plant already solved,
+//! policy iteration does that with a few Lyapunov equations. State feedback reaches the same
+//! infimum, but cannot go below σ(Dzw) (Zhou, Doyle and Glover, Robust and Optimal Control, 16.7).
+//! Cost: 2 to 8 Schur forms of order 2n from cold, about 2 of order n from warm.
+//! Accuracy: 1e-9, relatively, on well-conditioned regular plants.
+
+mod gain;
+pub mod policy;
+pub mod regular;
+pub mod riccati;
+mod root;
+
+pub use gain::{GAIN_MARGIN, near_optimal_gain, saddle_point};
+
+use crate::linalg::Matrix;
+use crate::linalg::krylov::largest_singular_value;
+use crate::linalg::vector::largest_magnitude;
+use crate::network::Plant;
+use crate::{Error, Result};
+use policy::Trail;
+use regular::Regular;
+use root::Root;
+
+/// Shifts of A, relative to its size, that move zeros off the imaginary axis: the least that works.
+const SHIFTS: [f64; 4] = [1e-9, 1e-8, 1e-7, 1e-6];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Regular,
+    /// Some controls cost nothing, and were eliminated exactly.
+    Singular,
+    /// The value is that of a plant that differs slightly.
+    Regularized,
+    Unstabilizable,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Optimum {
+    pub value: f64,
+    /// No controller on the plant's own measurements does better.
+    pub lower_bound: f64,
+    pub kind: Kind,
+}
+
+/// Remembers the last solutions, as a start for the next.
+#[derive(Default, Clone)]
+pub struct Solver {
+    trail: Trail,
+}
+
+impl Solver {
+    /// `in_line`: this plant continues the last two at equal spacing.
+    pub fn optimum(&mut self, plant: &Plant, values: &[f64], in_line: bool) -> Result<Optimum> {
+        let (open_loop, bu, dzu) = plant.for_state_feedback(values);
+        let feedthrough = largest_singular_value(&open_loop.d);
+        let mut problem = Regular::new(open_loop, bu, dzu)?;
+        let floor = if plant.measures_disturbances() { problem.floor } else { feedthrough };
+        let kind = problem.kind;
+        let outcome = |value: f64, lower: f64, kind| Optimum {
+            value: value.max(feedthrough),
+            lower_bound: lower.max(floor),
+            kind,
+        };
+        if let Some(value) = self.trail.follow(&problem, in_line) {
+            return Ok(outcome(value, value, kind));
+        }
+        match root::least_level(&mut problem, floor)? {
+            Root::Found { level, inverse } => {
+                self.trail.restart(&problem, inverse);
+                Ok(outcome(level, level, kind))
+            }
+            Root::Unstabilizable => Ok(outcome(f64::INFINITY, f64::INFINITY, Kind::Unstabilizable)),
+            Root::ZeroOnAxis => {
+                let (value, lower) = shifted_levels(&problem, floor)?;
+                Ok(outcome(
+                    value,
+                    lower,
+                    if value.is_finite() { Kind::Regularized } else { Kind::Unstabilizable },
+                ))
+            }
+        }
+    }
+}
+
+fn shifted(problem: &Regular, shift: f64) -> Regular {
+    let (mut moved, n) = (problem.clone(), problem.system.states());
+    let size = Some(largest_magnitude(problem.system.a.as_slice()))
+        .filter(|&size| size > 0.0)
+        .unwrap_or(problem.rate);
+    moved.system.a += Matrix::identity(n, n) * (shift * size);
+    moved
+}
+
+/// With A moved right, the level tends to the infimum as the shift vanishes. With A moved left,
+/// every controller does better than before, so that level is a lower bound.
+fn shifted_levels(problem: &Regular, floor: f64) -> Result<(f64, f64)> {
+    let level = |direction: f64| {
+        for shift in SHIFTS {
+            match root::least_level(&mut shifted(problem, direction * shift), floor)? {
+                Root::Found { level, .. } => return Ok(level),
+                Root::Unstabilizable => return Ok(f64::INFINITY),
+                Root::ZeroOnAxis => {}
+            }
+        }
+        Err(Error::NoConvergence("the Riccati equation, which has eigenvalues on the imaginary axis,"))
+    };
+    let value = level(1.0)?;
+    Ok((value, if value.is_finite() { level(-1.0)?.min(value) } else { value }))
+}

@@ -1,0 +1,188 @@
+//! The least level γ at which the Riccati equation has a stabilizing solution X ≥ 0.
+//!
+//! The solution ends in one of two ways. Eigenvalues reach the imaginary axis: then the best gain
+//! at their frequencies alone is a lower bound, which converges quadratically. Or X passes through
+//! infinity: then the least eigenvalue of (I + X)⁻¹ crosses zero, smoothly in 1/γ², and the secant
+//! method finds where. Bisection safeguards both.
+
+use super::regular::Regular;
+use super::riccati::{Subspace, quotient, stable_subspace};
+use crate::linalg::dense::{self, from_blocks, inner, is_zero, outer, product};
+use crate::linalg::krylov::{largest_eigenvalue, largest_singular_value};
+use crate::linalg::vector::largest_magnitude;
+use crate::linalg::{Complex, ComplexMatrix, Matrix};
+use crate::norm::hamiltonian::Hamiltonian;
+use crate::system::{Poles, System};
+use crate::{Error, Result};
+
+/// The relative width of the final bracket.
+const TOLERANCE: f64 = 5e-10;
+/// Closer than this to σ(D), the Hamiltonian's R⁻¹ is too large to work with.
+const FEEDTHROUGH_CLEARANCE: f64 = 1e-7;
+/// A level this far below the plant's own scale is zero: rounding errors cause as much.
+const NEGLIGIBLE_LEVEL: f64 = 1e-11;
+/// (I + X)⁻¹ below this, without any disturbance, means a mode that no control reaches.
+const UNREACHABLE: f64 = 1e-15;
+/// Bisection alone would need about 45.
+const MAX_TRIALS: usize = 150;
+
+pub enum Root {
+    /// `inverse` is X⁻¹ close to the level, if X passes through infinity there.
+    Found {
+        level: f64,
+        inverse: Option<Matrix>,
+    },
+    Unstabilizable,
+    /// The equation has no solution at any level.
+    ZeroOnAxis,
+}
+
+struct Trial {
+    level: f64,
+    feasible: bool,
+    /// The least eigenvalue of (I + X)⁻¹, where its sign tells whether the level is feasible.
+    margin: Option<f64>,
+    subspace: Subspace,
+}
+
+impl Regular {
+    pub fn hamiltonian(&self, level: f64) -> Result<Hamiltonian> {
+        let mut hamiltonian =
+            Hamiltonian::new(&self.system, level).ok_or(Error::NoConvergence("the Riccati equation"))?;
+        hamiltonian.g -= outer(&self.control, &self.control);
+        Ok(hamiltonian)
+    }
+
+    fn trial(&self, level: f64) -> Result<Trial> {
+        /// An eigenvalue of X this close to zero has no reliable sign.
+        const DOUBT: f64 = 1e-6;
+        let subspace = stable_subspace(&self.hamiltonian(level)?)?;
+        let (mut feasible, mut margin) = (false, None);
+        if let Subspace::Stable { top, bottom } = &subspace
+            && let Some(z) = quotient(top, &(top + bottom))
+        {
+            let values = dense::symmetric_eigenvalues(&z)?;
+            let (least, most) = (values[0], values[values.len() - 1]);
+            // X ≥ 0 exactly if its control stabilizes.
+            let stabilizes = || -> Result<bool> {
+                let Some(x) = quotient(bottom, top) else { return Ok(false) };
+                let a = &self.system.a - product(&self.control, &inner(&self.control, &x));
+                let mut closed = System { a, ..System::zeros(x.nrows(), 0, 0) };
+                closed.balance_states();
+                let size = largest_magnitude(closed.a.as_slice());
+                Ok(Poles::of(&closed.a)?.rightmost().is_none_or(|pole| pole.re < 1e-12 * size))
+            };
+            feasible = least > 0.0 && (most < 1.0 - DOUBT || (most < 1.0 + DOUBT && stabilizes()?));
+            margin = (feasible || (least <= 0.0 && most < 1.0 + DOUBT)).then_some(least);
+        }
+        Ok(Trial { level, feasible, margin, subspace })
+    }
+
+    /// The least gain at one frequency, with no regard to stability: max over w of min |z| subject
+    /// to jω x = A x + B w + E u. Its optimality conditions are the Hamiltonian without disturbance.
+    fn pointwise_bound(&self, frequency: f64) -> Result<f64> {
+        let System { b, c, d, .. } = &self.system;
+        let (negated, cross) = (-self.hamiltonian(f64::INFINITY)?.matrix(), inner(c, d));
+        let (drive, read) = (from_blocks(&[&[b], &[&-&cross]]), from_blocks(&[&[&cross], &[b]]));
+        let form = |response: Matrix| inner(&read, &response);
+        let square = if frequency == 0.0 {
+            dense::solve(&negated, &drive).map(|response| form(response) + inner(d, d))
+        } else {
+            let shifted = negated.map(Complex::from)
+                + ComplexMatrix::identity(drive.nrows(), drive.nrows()) * Complex::new(0.0, frequency);
+            dense::complex_solve(&shifted, &drive.map(Complex::from)).map(|response| {
+                let (re, im) = (form(response.map(|x| x.re)) + inner(d, d), form(response.map(|x| x.im)));
+                from_blocks(&[&[&re, &-&im], &[&im, &re]])
+            })
+        };
+        Ok(square.map_or(0.0, |square| largest_eigenvalue(&square).max(0.0).sqrt()))
+    }
+}
+
+/// The least feasible level, or `floor` if that is higher. Balances the problem.
+pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
+    let System { b, c, d, .. } = &problem.system;
+    let feedthrough = largest_singular_value(d);
+    let floor = floor.max(feedthrough);
+    if problem.system.states() == 0 {
+        return Ok(Root::Found { level: floor, inverse: None });
+    }
+    let size = |matrix: &Matrix| largest_magnitude(matrix.as_slice());
+    let scale = [size(b) * size(c) / problem.rate, size(b) / size(&problem.control), 1.0]
+        .into_iter()
+        .find(|x| x.is_normal())
+        .unwrap_or(1.0);
+    let undisturbed = is_zero(b) && is_zero(d);
+    let mut low = floor.max(problem.pointwise_bound(0.0)?);
+    if low < NEGLIGIBLE_LEVEL.sqrt() * scale {
+        low = floor;
+    }
+    let just_above =
+        |level: f64| (level * (1.0 + TOLERANCE)).max(feedthrough * (1.0 + FEEDTHROUGH_CLEARANCE));
+    let mut level = if low > 0.0 { just_above(low) } else { scale };
+    let scales = problem.hamiltonian(level)?.balance();
+    problem.rescale(&scales);
+    let first = problem.trial(level)?;
+    if first.feasible && (low > 0.0 || undisturbed) && first.margin > Some(UNREACHABLE) {
+        // A stabilizing solution at this level shows that the bound's equations were regular.
+        return Ok(Root::Found { level: low, inverse: None });
+    }
+    let mut high = problem.trial(f64::INFINITY)?;
+    match high.subspace {
+        Subspace::OnAxis(_) => return Ok(Root::ZeroOnAxis),
+        _ if !(high.feasible && high.margin > Some(UNREACHABLE)) => return Ok(Root::Unstabilizable),
+        _ => {}
+    }
+    // The last two values of (1/γ², margin), and the bracket's last two widths.
+    let mut known = [None, high.margin.map(|margin| (0.0, margin))];
+    let mut widths = [f64::INFINITY; 3];
+    let mut trial = first;
+    for _ in 0..MAX_TRIALS {
+        let mut next = None;
+        if let Some(margin) = trial.margin {
+            known = [known[1], Some((trial.level.powi(-2), margin))];
+        }
+        if trial.feasible {
+            high = trial;
+        } else {
+            low = level;
+            if let Subspace::OnAxis(frequencies) = &trial.subspace {
+                let between = frequencies.windows(2).map(|pair| 0.5 * (pair[0] + pair[1]));
+                let beyond = frequencies.last().filter(|_| feedthrough > 0.0).map(|last| 2.0 * last);
+                for frequency in between.chain(beyond) {
+                    let bound = problem.pointwise_bound(frequency)?;
+                    if bound > low * (1.0 + TOLERANCE) && bound < high.level {
+                        (low, next) = (bound, Some(just_above(bound)));
+                    }
+                }
+            }
+        }
+        if high.level <= just_above(low) * (1.0 + TOLERANCE) {
+            let inverse = match &high.subspace {
+                Subspace::Stable { top, bottom } if high.margin < Some(1e-6) => quotient(top, bottom),
+                _ => None,
+            };
+            return Ok(Root::Found { level: low, inverse });
+        }
+        if high.level < NEGLIGIBLE_LEVEL * scale {
+            return Ok(Root::Found { level: floor, inverse: None });
+        }
+        if let (None, [Some((t0, m0)), Some((t1, m1))]) = (next, known) {
+            let secant = (t1 - m1 * (t1 - t0) / (m1 - m0)).powf(-0.5);
+            // Steps of at least the tolerance close the bracket from both sides.
+            let (least, most) = (just_above(low), high.level / (1.0 + TOLERANCE));
+            next = (secant > low * (1.0 - TOLERANCE) && secant < high.level * (1.0 + TOLERANCE))
+                .then(|| secant.min(most).max(least));
+        }
+        let step = next.map_or(0.0, |next| (next / level).ln().abs());
+        level = match next {
+            Some(next) if step < 0.5 * widths[0] => next,
+            _ if high.level.is_infinite() => low * (low / scale).max(2.0),
+            _ if low == 0.0 => high.level / 30.0,
+            _ => (low * high.level).sqrt().max(just_above(low)),
+        };
+        widths = [widths[1], widths[2], if next == Some(level) { step } else { f64::INFINITY }];
+        trial = problem.trial(level)?;
+    }
+    Err(Error::NoConvergence("the search for the centralized optimum"))
+}

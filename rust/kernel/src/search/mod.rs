@@ -1,0 +1,205 @@
+//! Quantities over the parameter set: at given points, on a grid, and at local maxima.
+
+pub mod ascent;
+pub mod grid;
+
+use crate::descent::{self, Objective};
+use crate::network::sensitivity::Sensitivity;
+use crate::network::{Network, Scenario};
+use crate::norm::norm;
+use crate::norm::response::{Realization, Response, Signals};
+use crate::optimum::Solver;
+use crate::system::System;
+use crate::{Result, Stop, stability};
+
+/// The step for differences of J*, as a share of a range: about the root of J*'s relative error.
+const DIFFERENCE_STEP: f64 = 2e-5;
+/// Below this share of the gain without control, a norm is zero but for rounding errors.
+const NEGLIGIBLE_COST: f64 = 1e-11;
+
+#[derive(Clone, Copy)]
+pub enum Baseline<'a> {
+    Centralized,
+    /// The same plant with constant gains, which are optimized at each α.
+    Structured(&'a Network),
+}
+
+#[derive(Clone, Copy)]
+pub enum Measure<'a> {
+    Cost,
+    Ratio(Baseline<'a>),
+    /// J*, or a lower bound on every controller where J* is not one.
+    LowerBound,
+    /// The real part of the rightmost closed-loop pole.
+    Abscissa,
+    /// The gain at one frequency, which is cheap, and ignores stability.
+    GainAt(f64),
+}
+
+/// A measure at one α, with what its gradient needs.
+pub struct Reading {
+    pub value: f64,
+    pub cost: f64,
+    pub optimum: f64,
+    pub frequency: f64,
+    scenario: Scenario,
+    gains: Vec<f64>,
+    signals: Option<Signals>,
+    /// The structured baseline's gains.
+    rival: Vec<f64>,
+}
+
+pub struct Probe<'a> {
+    pub network: &'a Network,
+    coefficients: &'a [f64],
+    measure: Measure<'a>,
+    solver: Solver,
+    stop: &'a Stop,
+}
+
+impl<'a> Probe<'a> {
+    pub fn new(
+        network: &'a Network,
+        coefficients: &'a [f64],
+        measure: Measure<'a>,
+        stop: &'a Stop,
+    ) -> Probe<'a> {
+        Probe { network, coefficients, measure, solver: Solver::default(), stop }
+    }
+
+    /// `in_line`: α continues the last two points at equal spacing.
+    pub fn read(&mut self, alpha: &[f64], in_line: bool) -> Result<Reading> {
+        self.stop.check()?;
+        let (network, nan) = (self.network, f64::NAN);
+        let scenario = network.scenario(alpha)?;
+        let gains = network.gains(self.coefficients, &scenario);
+        let mut reading = Reading {
+            value: nan,
+            cost: nan,
+            optimum: nan,
+            frequency: nan,
+            scenario,
+            gains,
+            signals: None,
+            rival: Vec::new(),
+        };
+        let closed_loop = |reading: &Reading| network.closed_loop(&reading.gains, &reading.scenario);
+        match self.measure {
+            Measure::Cost | Measure::Ratio(_) => {
+                let found = norm(closed_loop(&reading)?)?;
+                (reading.value, reading.frequency, reading.signals) =
+                    (found.value, found.frequency, found.signals);
+                reading.cost = found.value;
+            }
+            Measure::LowerBound => {
+                reading.value =
+                    self.solver.optimum(&network.plant, &reading.scenario.plant, in_line)?.lower_bound
+            }
+            Measure::Abscissa => {
+                let pole = stability::rightmost_pole(closed_loop(&reading)?)?;
+                (reading.value, reading.frequency, reading.signals) =
+                    (pole.value.re, pole.value.im.abs(), pole.signals);
+            }
+            Measure::GainAt(frequency) => {
+                let realization = Realization::new(&closed_loop(&reading)?);
+                let mut response = Response::new(&realization);
+                reading.value = response.sample(frequency).gain;
+                reading.signals = (reading.value > 0.0).then(|| response.signals());
+            }
+        }
+        if let Measure::Ratio(baseline) = self.measure {
+            let optimum = self.solver.optimum(&network.plant, &reading.scenario.plant, in_line)?;
+            reading.optimum = optimum.value;
+            if let Baseline::Structured(constant) = baseline {
+                (reading.optimum, reading.rival) =
+                    self.best_structured(constant, &reading, optimum.lower_bound)?;
+            }
+            reading.value = self.ratio(&reading);
+        }
+        Ok(reading)
+    }
+
+    fn ratio(&self, reading: &Reading) -> f64 {
+        let scale =
+            |system: System| (system.b.amax() * system.c.amax() / system.a.amax()).max(system.d.amax());
+        let negligible = || {
+            Some(scale(self.network.plant.open_loop(&reading.scenario.plant)))
+                .filter(|x| x.is_finite())
+                .unwrap_or(0.0)
+                * NEGLIGIBLE_COST
+        };
+        match (reading.cost, reading.optimum) {
+            (f64::INFINITY, _) => f64::INFINITY,
+            (cost, 0.0) if cost <= negligible() => 1.0,
+            (cost, optimum) => cost / optimum,
+        }
+    }
+
+    /// A local optimum, reached from the strategy's own gains; NaN if those do not stabilize.
+    fn best_structured(
+        &self,
+        constant: &Network,
+        reading: &Reading,
+        lower_bound: f64,
+    ) -> Result<(f64, Vec<f64>)> {
+        /// Without a limit, descent gives up the last 0.05 % anyway.
+        const CLOSE_ENOUGH: f64 = 1.0 + 1e-4;
+        if reading.cost.is_infinite() {
+            return Ok((f64::NAN, Vec::new()));
+        }
+        let scenarios = [constant.scenario(&reading.scenario.alpha)?];
+        let settings =
+            descent::Settings { iterations: 300, target: lower_bound * CLOSE_ENOUGH, ..Default::default() };
+        let objective = Objective::Norm { divisors: &[1.0], sharpness: f64::INFINITY };
+        let outcome =
+            descent::descend(constant, &scenarios, objective, &reading.gains, &settings, self.stop)?;
+        self.stop.check()?;
+        Ok(if outcome.value < reading.cost {
+            (outcome.value, outcome.coefficients)
+        } else {
+            (reading.cost, reading.gains.clone())
+        })
+    }
+
+    pub fn gradient(&mut self, reading: &Reading) -> Result<Vec<f64>> {
+        let through_loop = |gains: &[f64], signals: &Option<Signals>, coefficients| {
+            let mut sensitivity = Sensitivity::new(self.network, &reading.scenario, gains);
+            signals.iter().for_each(|signals| sensitivity.add(signals, 1.0));
+            sensitivity.to_parameters(coefficients)
+        };
+        let own = through_loop(&reading.gains, &reading.signals, Some(self.coefficients));
+        let baseline = match self.measure {
+            Measure::LowerBound => return self.differences(reading, reading.value),
+            Measure::Ratio(Baseline::Centralized) => self.differences(reading, reading.optimum)?,
+            Measure::Ratio(Baseline::Structured(_)) => {
+                let found = norm(self.network.closed_loop(&reading.rival, &reading.scenario)?)?;
+                through_loop(&reading.rival, &found.signals, None)
+            }
+            _ => return Ok(own),
+        };
+        Ok(own
+            .iter()
+            .zip(baseline)
+            .map(|(own, baseline)| (own - reading.value * baseline) / reading.optimum)
+            .collect())
+    }
+
+    /// The gradient of J*, or of the lower bound, by differences towards the inside.
+    fn differences(&self, reading: &Reading, value: f64) -> Result<Vec<f64>> {
+        let Network { plant, region, .. } = self.network;
+        let difference = |i: usize| {
+            self.stop.check()?;
+            let mut alpha = reading.scenario.alpha.clone();
+            let step = (DIFFERENCE_STEP * region.width(i)).copysign(region.along(i, 0.5) - alpha[i]);
+            if step == 0.0 {
+                return Ok(0.0);
+            }
+            alpha[i] += step;
+            let optimum = self.solver.clone().optimum(plant, &plant.at(&alpha)?, false)?;
+            Ok((if let Measure::LowerBound = self.measure { optimum.lower_bound } else { optimum.value }
+                - value)
+                / step)
+        };
+        (0..region.dimension()).map(difference).collect()
+    }
+}
