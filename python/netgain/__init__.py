@@ -1,0 +1,22 @@
+"""Structured H∞ design for networks whose parameters vary. Everything public is named here."""
+
+from ._errors import ClusterError, ConvergenceError, InputError
+from ._kernel import VERSION as _VERSION
+from .analysis._centralized import Centralized, centralized
+from .analysis._certificate import Certificate, certify
+from .analysis._norm import Norm, Norms, Peak, hinf_norm, hinf_norms
+from .analysis._ratio import Ratio, competitive_ratio
+from .analysis._string_stability import StringStability, string_stability
+from .analysis._subgradient import Subgradient, subgradient
+from .analysis._worst_case import WorstCase, worst_case
+from .model._plant import Plant
+from .model._problem import Problem, load_problem, platoon
+from .model._strategy import Strategy
+from .model._subsystems import Subsystem
+from .parallel._executor import Executor, ThreadExecutor
+from .synthesis._algorithm1 import SubgradientMethod
+from .synthesis._design import design
+from .synthesis._progress import Step
+from .synthesis._result import Design, load_design
+
+__version__ = _VERSION

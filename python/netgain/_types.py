@@ -1,0 +1,12 @@
+"""Type aliases."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Alpha: TypeAlias = Sequence[float] | Mapping[str, float] | Array
+PathName: TypeAlias = str | PathLike[str]

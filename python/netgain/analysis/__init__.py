@@ -1,0 +1,1 @@
+"""What a given strategy achieves, and what any could."""

@@ -1,0 +1,52 @@
+"""J* and K*: what a centralized design that knows α achieves."""
+
+import math
+from dataclasses import dataclass, field
+
+from .. import _checks as check
+from .. import _kernel
+from .._types import Alpha, Array
+from ..model._problem import Problem
+from ._diagnosis import unstabilizable_message
+
+_MESSAGES = {
+    "regular": "The value is the infimum over all state feedback.",
+    "singular": "Dzu is rank deficient. The value is exact; the gain comes from a regularized plant.",
+    "regularized": "The plant has a zero on the imaginary axis or a control that is all but free, so the value is that of a regularized plant. Weight every state and control to avoid this.",
+}
+
+
+@dataclass(frozen=True)
+class Centralized:
+    """The result of `centralized`."""
+
+    #: J*, an infimum that often takes infinite gain; infinite if the plant is unstabilizable.
+    value: float
+    #: u = gain · x; None if the plant is unstabilizable.
+    gain: Array | None = field(repr=False)
+    #: The norm under `gain`: within 0.1 % of `value`, unless `message` says otherwise.
+    attained: float
+    #: No controller does better. It is below `value` where Dyw ≠ 0 lets a controller cancel Dzw.
+    lower_bound: float
+    #: "optimal", "singular", "regularized" or "unstabilizable".
+    status: str
+    message: str = field(repr=False)
+
+
+def centralized(problem: Problem, alpha: Alpha = ()) -> Centralized:
+    """The least H∞ norm of state feedback at α, under no graph and no gain limit.
+
+    >>> import netgain as ng
+    >>> round(centralized(ng.platoon(3), [1, 1, 1]).value, 6)
+    1.274864
+    """
+    check.instance(problem, "problem", Problem)
+    point = problem._set.point(alpha)
+    value, lower_bound, kind, feedback = problem._network.centralized(point)
+    if kind == "unstabilizable":
+        return Centralized(value, None, value, lower_bound, kind, unstabilizable_message(problem, point))
+    gain, attained = feedback or (None, math.inf)
+    message = _MESSAGES[kind]
+    if attained > value * (1 + _kernel.GAIN_MARGIN):
+        message += f" Within floating point, the best gain found attains only {attained:.6g}."
+    return Centralized(value, gain, attained, lower_bound, "optimal" if kind == "regular" else kind, message)

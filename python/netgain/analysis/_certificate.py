@@ -1,0 +1,194 @@
+"""A proved upper bound over the whole parameter set. `docs/certificates.md` has the argument."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import _checks as check
+from .. import _kernel
+from .._errors import Stopped
+from .._types import Array
+from ..model._problem import Problem
+from ..model._strategy import Strategy, coefficients_for
+from ..parallel._executor import Allowance, Executor
+from ..parallel._runner import Runner, interrupt_requests
+from ._landscape import OBJECTIVES, Landscape, Points
+from ._search import maximize
+from ._worst_case import generator, unstable_message
+
+DEFAULT_GAP = 0.01
+#: Looser bounds come first, at little cost, so that a time limit leaves one to report.
+_EARLIER_GAPS = (10.0, 0.3)
+#: About a quarter of an hour on two cores, for a small network.
+_MOST_CELLS = 10_000_000
+_TASKS_PER_ROUND = 16
+_TASK_SECONDS = 0.15
+#: The bound to aim for where the highest value found is zero, as no gap is relative to that.
+_TINY_LEVEL = 1e-9
+
+Cell = tuple[list[float], list[float]]
+
+_MESSAGES = {
+    "certified": "The upper bound and stability are proved for every parameter value.",
+    "time_limit": "The time ran out before the gap was reached. Allow more time or a wider gap.",
+    "interrupted": "The proof was interrupted before the gap was reached.",
+    "cell_limit": f"The gap was not reached in {_MOST_CELLS:,} cells. Allow a wider gap, or fix some parameters.",
+    "too_many_parameters": f"A proof takes {_kernel.MAX_PROOF_PARAMETERS} varying parameters at most. Fix some, or rely on the search.",
+    "stalled": "No proof was found{where}, however small the cell: the loop is all but unstable or very stiff there, or, for the ratio, Dzu is rank deficient or a mode is unweighted. Try a wider gap or a gain limit.",
+}
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The result of `certify`."""
+
+    #: Attained at `parameters`.
+    lower: float
+    #: Holds, with stability, for every α in the set; infinite if nothing was proved.
+    upper: float
+    parameters: Array
+    #: "worst_case" or "ratio".
+    objective: str
+    #: The number examined.
+    cells: int
+    #: "certified", "unstable", "time_limit", "interrupted", "cell_limit", "too_many_parameters" or "stalled".
+    status: str
+    message: str = field(repr=False)
+
+
+def _prove(
+    problem: Problem, item: tuple[Array, list[Cell], bool, float, float, int], allowance: Allowance
+) -> tuple[float, list[Cell], tuple[float, list[float]], int, bool]:
+    return problem._network.prove(*item, allowance.stop)
+
+
+class _Proof:
+    def __init__(
+        self, landscape: Landscape, found: Points, progress: Callable[[float, float], None] | None
+    ) -> None:
+        self.landscape, self.best, self.progress = landscape, found[:1], progress
+        self.upper, self.examined, self.stalled_at = math.inf, 0, found.alphas[0]
+
+    def _volume(self, cells: list[Cell]) -> float:
+        parameters = self.landscape.problem._set
+        ends = parameters.shares(np.array(cells).reshape(len(cells), 2, len(parameters.names)))[
+            :, :, parameters.varying
+        ]
+        return float((ends[:, 1] - ends[:, 0]).prod(axis=1).sum())
+
+    def reach(self, gap: float) -> str:
+        """Tries to prove a bound within `gap`; returns a status."""
+        landscape, parameters = self.landscape, self.landscape.problem._set
+        cells: list[Cell] = [(parameters.lower.tolist(), parameters.upper.tolist())]
+        # The sliver keeps upper / lower - 1 within the gap after rounding.
+        gap *= 1 - 1e-6
+        level, budget = _TINY_LEVEL if self.best.top == 0 else 0.0, 16
+        most = max(int(_TASK_SECONDS / (landscape.seconds_each * (8 + 4 * len(parameters.varying)))), 1)
+        while cells and math.isfinite(self.best.top):
+            if landscape.runner.stop.due:
+                raise Stopped
+            if self.examined > _MOST_CELLS:
+                return "cell_limit"
+            level = max(level, self.best.top * (1 + gap))
+            tasks = min(
+                len(cells), _TASKS_PER_ROUND * max(1, min(self.examined // (4 * _TASKS_PER_ROUND * most), 64))
+            )
+            items = [
+                (
+                    landscape.coefficients,
+                    cells[k::tasks],
+                    landscape.quantity.name == "ratio",
+                    level,
+                    gap,
+                    min(budget, most),
+                )
+                for k in range(tasks)
+            ]
+            levels, left, highest, examined, stalled = zip(
+                *landscape.runner.map(_prove, landscape.problem, items), strict=True
+            )
+            level, budget, cells = max(levels), 4 * budget, [cell for own in left for cell in own]
+            self.examined += sum(examined)
+            value, alpha = max(highest)
+            if value > self.best.top:
+                self.best = Points(np.array([alpha]), np.array([value]), np.array([math.nan]))
+                self.best = (self.best + landscape.climb(self.best.alphas, 1e-3)).ranked()[:1]
+            elif any(stalled):
+                self.stalled_at = np.array(left[stalled.index(True)][-1][0])
+                return "stalled"
+            if self.progress:
+                self.progress(gap, 1 - self._volume(cells))
+        if math.isfinite(self.best.top):
+            self.upper = min(self.upper, level)
+        return "certified"
+
+
+def prove(
+    landscape: Landscape, found: Points, gap: float, progress: Callable[[float, float], None] | None = None
+) -> Certificate:
+    """A certificate, from the highest points that a search found."""
+    problem, proof = landscape.problem, _Proof(landscape, found, progress)
+    status = "too_many_parameters"
+    try:
+        if len(problem._set.varying) <= _kernel.MAX_PROOF_PARAMETERS:
+            # The ratio's proof gains little from a wide gap.
+            for own_gap in [
+                *(wide for wide in _EARLIER_GAPS[landscape.quantity.name == "ratio" :] if wide > 3 * gap),
+                gap,
+            ]:
+                status = proof.reach(own_gap)
+    except Stopped:
+        status = "interrupted" if landscape.runner.stop.requested else "time_limit"
+    lower, alpha = proof.best.top, proof.best.alphas[0]
+    objective = next(name for name, quantity in OBJECTIVES.items() if quantity == landscape.quantity)
+    if math.isinf(lower):
+        return Certificate(
+            lower, lower, alpha, objective, proof.examined, "unstable", unstable_message(problem, alpha)
+        )
+    return Certificate(
+        lower,
+        proof.upper,
+        alpha,
+        objective,
+        proof.examined,
+        status,
+        _MESSAGES[status].format(where=problem._set.where(proof.stalled_at)),
+    )
+
+
+def seconds_allowed(time_limit: float | None) -> float | None:
+    return (
+        None
+        if time_limit is None or time_limit == math.inf
+        else check.number(time_limit, "time_limit", least=0)
+    )
+
+
+def certify(
+    problem: Problem,
+    strategy: Strategy,
+    *,
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = None,
+    executor: Executor | None = None,
+    objective: str = "worst_case",
+    progress: Callable[[float, float], None] | None = None,
+) -> Certificate:
+    """Bounds on the worst case, or on the ratio, with upper ≤ (1 + gap) lower.
+
+    At `time_limit` (in seconds) or on Ctrl-C, the bounds reached are returned. `progress` is called
+    with the gap being worked on, and the share of the parameter set on which it is proved.
+    """
+    coefficients, gap = coefficients_for(problem, strategy), check.number(gap, "gap", above=0)
+    quantity, unlimited = OBJECTIVES[check.choice(objective, "objective", OBJECTIVES)], Runner.on(executor)
+    landscape = Landscape(problem, coefficients, quantity, unlimited.within(seconds_allowed(time_limit)))
+    with interrupt_requests(landscape.runner.stop):
+        found = Landscape(problem, coefficients, quantity, unlimited).at(problem._set.center[None])
+        try:
+            for thorough in (False, True):
+                found = maximize(landscape, generator(0), thorough=thorough, hints=found.alphas[:1])
+        except Stopped:
+            pass
+        return prove(landscape, found, gap, progress)

@@ -1,0 +1,120 @@
+"""A quantity as a function of α, evaluated and climbed in batches through an executor."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _kernel
+from .._types import Array
+from ..model._problem import Problem
+from ..parallel._executor import Allowance, Task
+from ..parallel._runner import Runner
+
+#: An ascent takes about this many evaluations.
+EVALUATIONS_PER_ASCENT = 12
+
+
+class Quantity(NamedTuple):
+    #: cost, ratio, structured_ratio, lower_bound, abscissa, or gain_at.
+    name: str
+    frequency: float = 0.0
+
+    def for_kernel(self, problem: Problem) -> tuple[str, float, _kernel.Network | None]:
+        if self.name == "structured_ratio":
+            return "ratio", 0.0, problem._with_free_gains._network
+        return self.name, self.frequency, None
+
+
+COST, RATIO, LOWER_BOUND, ABSCISSA = map(Quantity, ("cost", "ratio", "lower_bound", "abscissa"))
+#: What each objective maximizes over α.
+OBJECTIVES = {"worst_case": COST, "ratio": RATIO}
+#: The work of one evaluation, in norms.
+_WORK = {"cost": 1, "ratio": 5, "structured_ratio": 300, "lower_bound": 8, "abscissa": 0.7, "gain_at": 0.2}
+
+
+@dataclass(frozen=True)
+class Points:
+    """Points with their values and peak frequencies."""
+
+    alphas: Array
+    values: Array
+    frequencies: Array
+
+    def __getitem__(self, index: Any) -> "Points":
+        return Points(self.alphas[index], self.values[index], self.frequencies[index])
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __add__(self, other: "Points") -> "Points":
+        return Points(
+            np.vstack([self.alphas, other.alphas]),
+            np.r_[self.values, other.values],
+            np.r_[self.frequencies, other.frequencies],
+        )
+
+    def ranked(self) -> "Points":
+        return self[np.argsort(-self.values, kind="stable")]
+
+    @property
+    def top(self) -> float:
+        return float(self.values.max())
+
+
+def _evaluate(problem: Problem, item: tuple[Quantity, Array, Array], allowance: Allowance) -> Array:
+    quantity, coefficients, points = item
+    return problem._network.evaluate(
+        quantity.for_kernel(problem), coefficients, points, allowance.threads, allowance.stop
+    )
+
+
+def _ascend(
+    problem: Problem, item: tuple[Quantity, Array, Array, float, float], allowance: Allowance
+) -> Array:
+    quantity, *rest = item
+    return problem._network.ascend(quantity.for_kernel(problem), *rest, allowance.threads, allowance.stop)  # type: ignore[arg-type, call-arg]
+
+
+@dataclass(frozen=True)
+class Landscape:
+    problem: Problem
+    coefficients: Array
+    quantity: Quantity
+    runner: Runner
+
+    def of(self, quantity: Quantity) -> "Landscape":
+        return replace(self, quantity=quantity)
+
+    @property
+    def seconds_each(self) -> float:
+        """A model of one evaluation's time. Budgets use it, not a clock, so results are repeatable."""
+        states = self.problem._layout.sizes.states
+        return 1e-6 * (3 + 0.25 * states**2 + 0.003 * states**3) * _WORK[self.quantity.name]
+
+    def _rows(
+        self, task: Task[Array], points: Array, width: int, evaluations: float, *settings: float
+    ) -> Array:
+        rows = np.empty((len(points), width))
+        self.runner.spread(
+            task,
+            self.problem,
+            lambda span: (self.quantity, self.coefficients, points[span], *settings),
+            len(points),
+            evaluations * self.seconds_each,
+            rows.__setitem__,
+        )
+        return rows
+
+    def readings(self, points: Array) -> Array:
+        """A row for each point: the value, J, the baseline, and the frequency."""
+        return self._rows(_evaluate, points, 4, 1)
+
+    def at(self, points: Array) -> Points:
+        rows = self.readings(points)
+        return Points(points, rows[:, 0], rows[:, 3])
+
+    def climb(self, starts: Array, reach: float = 0.1, tolerance: float = 1e-9) -> Points:
+        """The local maximum above each start. The first step is `reach` of a range."""
+        rows = self._rows(_ascend, starts, 2 + starts.shape[1], EVALUATIONS_PER_ASCENT, reach, tolerance)
+        return Points(rows[:, 2:], rows[:, 0], rows[:, 1])

@@ -1,0 +1,189 @@
+"""The H∞ norm of plain systems."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks as check
+from .. import _kernel
+from .._errors import InputError
+from .._types import Array
+from ..model import _limits as limits
+from ..parallel._executor import MOST_THREADS, Allowance, ThreadExecutor, available_cores
+from ..parallel._runner import Runner
+
+_DEFAULT_TOLERANCE = 1e-10
+#: Below this, rounding errors in the response decide the level-set test.
+_LEAST_TOLERANCE = 1e-14
+#: Beyond this many systems times states cubed, a batch is worth a thread that Ctrl-C can leave.
+_LONG_BATCH = 2e7
+_DOUBLE = np.dtype(np.float64)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A frequency at which the norm is attained."""
+
+    #: In rad/s.
+    frequency: float
+    #: Orthonormal columns that span the leading eigenspace of T T* there: the paper's Q.
+    basis: NDArray[np.complex128] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Norm:
+    """The result of `hinf_norm`."""
+
+    #: Infinite if the system is unstable.
+    value: float
+    #: Of a highest peak, in rad/s; NaN if the system is unstable.
+    frequency: float
+    _system: bytes = field(repr=False, compare=False)
+
+    @cached_property
+    def peaks(self) -> tuple[Peak, ...]:
+        """Every peak within 1e-8 of the norm, by rising frequency. Computed on first use."""
+        return tuple(Peak(*peak) for peak in _kernel.peaks(self._system))
+
+
+@dataclass(frozen=True)
+class Norms:
+    """The result of `hinf_norms`: an entry for each system."""
+
+    value: Array
+    frequency: Array
+
+
+def _sample_time(dt: Any) -> float:
+    # python-control writes True for an unspecified sample time, and None for either kind of time.
+    return float(bool(dt)) if dt is None or isinstance(dt, bool) else check.number(dt, "dt", least=0)
+
+
+def _tolerance(tol: float) -> float:
+    if check.number(tol, "tol", above=0) >= 1:
+        raise InputError(f"tol: must be below 1, but is {tol}")
+    return max(float(tol), _LEAST_TOLERANCE)
+
+
+def _matrices(*given: ArrayLike | None) -> list[Any]:
+    """Scalars and vectors as matrices. A system without states may have any empty A, B and C."""
+    A, B, C, D = (
+        None if value is None and name == "D" else check.real_array(value, name)
+        for name, value in zip("ABCD", given, strict=True)
+    )
+    assert A is not None and B is not None and C is not None
+    if A.size == B.size == C.size == 0:
+        D = np.zeros((len(C), B.shape[-1])) if D is None else np.atleast_2d(D)
+        A, B, C = np.zeros((0, 0)), np.zeros((0, D.shape[-1])), np.zeros((len(D), 0))
+    A, C = np.atleast_2d(A, C)
+    B = B if B.ndim > 1 else B.reshape(1, -1) if len(A) == 1 else B.reshape(-1, 1)
+    if D is not None and D.ndim < 2:
+        shape = (len(C), B.shape[1])
+        D = (
+            np.zeros(shape)
+            if D.ndim == 0 and D == 0
+            else D.reshape(shape)
+            if D.size == math.prod(shape)
+            else np.atleast_2d(D)
+        )
+    for name, matrix in zip("ABCD", (A, B, C, D), strict=True):
+        if matrix is not None and matrix.ndim != 2:
+            raise InputError(
+                f"{name} has shape {matrix.shape}, but must be a matrix; hinf_norms takes stacks"
+            )
+    return [A, B, C, D]
+
+
+def _is_plain(matrix: Any) -> bool:
+    return type(matrix) is np.ndarray and matrix.ndim == 2 and matrix.dtype is _DOUBLE
+
+
+def _check_size(states: int, inputs: int, outputs: int) -> None:
+    if states > limits.STATES or inputs > limits.SIGNALS or outputs > limits.SIGNALS:
+        raise InputError(
+            f"the system is above the limit of {limits.STATES} states, or of {limits.SIGNALS} inputs or outputs"
+        )
+
+
+def hinf_norm(
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    D: ArrayLike | None = None,
+    *,
+    dt: float = 0,
+    tol: float = _DEFAULT_TOLERANCE,
+) -> Norm:
+    """The H∞ norm of C (sI - A)⁻¹ B + D, in discrete time if the sample time `dt` is not zero.
+
+    The value is a gain attained at the reported frequency, and a level-set test confirms that none
+    exceeds it by more than the share `tol`. It is infinite if any eigenvalue of A is unstable.
+
+    >>> round(hinf_norm([[-2]], [[1]], [[3]]).value, 12)
+    1.5
+    """
+    a: Any = A
+    b: Any = B
+    c: Any = C
+    d: Any = D
+    # A small norm takes microseconds, so usual input skips the general checks.
+    if not (_is_plain(a) and _is_plain(b) and _is_plain(c) and (d is None or _is_plain(d))):
+        a, b, c, d = _matrices(a, b, c, d)
+    _check_size(len(a), b.shape[1], len(c))
+    sample_time = 0.0 if type(dt) is int and dt == 0 else _sample_time(dt)
+    return Norm(
+        *_kernel.norm(a, b, c, d, sample_time, tol if tol is _DEFAULT_TOLERANCE else _tolerance(tol), True)
+    )
+
+
+def _norms(stacks: list[Array], settings: tuple[float, float], allowance: Allowance) -> Norms:
+    return Norms(*_kernel.norms(stacks, *settings, allowance.threads, allowance.stop))
+
+
+def hinf_norms(
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    D: ArrayLike | None = None,
+    *,
+    threads: int | None = None,
+    dt: float = 0,
+    tol: float = _DEFAULT_TOLERANCE,
+) -> Norms:
+    """`hinf_norm` for systems stacked along the first axis, on all cores unless `threads` is given.
+
+    A plain matrix stands for the same one in every system.
+
+    >>> hinf_norms([[[-1]], [[-4]], [[1]]], [[1]], [[1]]).value
+    array([1.  , 0.25,  inf])
+    """
+    arrays = {
+        name: check.real_array(value, name)
+        for name, value in zip("ABCD", (A, B, C, D), strict=True)
+        if value is not None or name != "D"
+    }
+    counts = {len(array) for array in arrays.values() if array.ndim == 3}
+    if len(counts) != 1 or any(array.ndim not in (2, 3) for array in arrays.values()):
+        shapes = ", ".join(f"{name} has shape {array.shape}" for name, array in arrays.items())
+        raise InputError(f"expected stacks of matrices, of one length along the first axis, but {shapes}")
+    count, states, inputs, outputs = (
+        counts.pop(),
+        arrays["A"].shape[-1],
+        arrays["B"].shape[-1],
+        arrays["C"].shape[-2],
+    )
+    _check_size(states, inputs, outputs)
+    arrays.setdefault("D", np.zeros((outputs, inputs)))
+    stacks = [
+        array if array.ndim == 3 else np.broadcast_to(array, (count, *array.shape))
+        for array in arrays.values()
+    ]
+    workers = available_cores() if threads is None else check.integer(threads, "threads", 1, MOST_THREADS)
+    settings = (_sample_time(dt), _tolerance(tol))
+    if count * (states + 5) ** 3 < _LONG_BATCH:
+        return _norms(stacks, settings, Allowance(_kernel.Stop(), workers))
+    return Runner(ThreadExecutor(workers)).map(_norms, stacks, [settings])[0]

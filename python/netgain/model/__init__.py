@@ -1,0 +1,1 @@
+"""Problems, strategies and their files."""

@@ -1,0 +1,202 @@
+"""TOML and JSON files as people save them, and writing that never leaves half a file."""
+
+import codecs
+import json
+import math
+import os
+import re
+import secrets
+import stat
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._errors import InputError
+from .._types import PathName
+from . import _limits as limits
+from ._table import mapping
+
+_ENCODING_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+#: Strings and comments. Each form also matches where it is left open, so that the scan stays linear.
+_QUOTED = re.compile(
+    r'''("""(?:\\.|[^\\"]++|"(?!""))*+"{0,5}|\'\'\'(?:[^']++|'(?!''))*+'{0,5}|"(?:\\.|[^"\\\n]++)*+"?|'[^'\n]*+'?|\#[^\n]*+)''',
+    re.DOTALL,
+)
+_TYPOGRAPHY = str.maketrans(dict.fromkeys(check.MINUS_SIGNS, "-") | dict.fromkeys("\u00a0\u2009\u202f", " "))
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"expected the path of a file, but found {check.shown(path)}")
+    return Path(path)
+
+
+def read_bytes(path: PathName) -> bytes:
+    try:
+        with as_path(path).open("rb") as file:
+            # A pipe has no size, so the read is capped as well.
+            too_large = os.fstat(file.fileno()).st_size > limits.FILE_BYTES
+            content = b"" if too_large else file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if too_large or len(content) > limits.FILE_BYTES:
+        raise InputError(f"is larger than the limit of {limits.FILE_BYTES >> 20} MB")
+    return content
+
+
+def _decode(content: bytes) -> str:
+    marked = [encoding for mark, encoding in _ENCODING_MARKS if content.startswith(mark)]
+    wide = ["utf-16-be" if content[0] == 0 else "utf-16-le"] if 0 in content[:2] else []
+    for encoding in marked[:1] or wide or ["utf-8", "cp1252"]:
+        try:
+            return content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeError:
+            continue
+    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252")
+
+
+def _check_nesting(code: str) -> None:
+    """Before parsing, since the parsers recurse on brackets and are quadratic in a dotted key."""
+    letters = np.frombuffer(code.encode("ascii", "replace"), np.uint8)
+    brackets = letters[np.isin(letters, list(b"[]{}"))]
+    depth = np.cumsum(np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1)), dtype=np.int32)
+    marks = letters[np.isin(letters, list(b".,=\n"))].tobytes()
+    if depth.max(initial=0) > limits.NESTING or b"." * limits.NESTING in marks:
+        raise InputError(f"is nested more than {limits.NESTING} deep, which is the limit")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in result:
+            raise InputError(f"the key {check.shown(key)} is given twice")
+        result[key] = value
+    return result
+
+
+def read_document(path: PathName) -> Mapping[str, Any]:
+    """The top-level table of a TOML or JSON file. Errors leave naming the file to the caller."""
+    pieces = _QUOTED.split(_decode(read_bytes(path)))
+    pieces[::2] = [piece.translate(_TYPOGRAPHY) for piece in pieces[::2]]
+    _check_nesting("".join(pieces[::2]))
+    content = "".join(pieces)
+    if not content.strip():
+        raise InputError("is empty")
+    is_json = content.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"
+    try:
+        return mapping(
+            json.loads(content, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(content), ""
+        )
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"is not valid {'JSON' if is_json else 'TOML'}: {error}{_hint(content, str(error), is_json)}"
+        ) from None
+
+
+def _hint(content: str, message: str, is_json: bool) -> str:
+    if "end of document" in message or (is_json and content.count("{") > content.count("}")):
+        return "; the file seems truncated"
+    found = re.search(r"line (\d+),? column (\d+)", message)
+    line, column = (content.split("\n")[int(found[1]) - 1], int(found[2])) if found else ("", 0)
+    if re.search(r"\d,\d", line[max(column - 3, 0) : column + 2]):
+        return f"; {check.DECIMAL_COMMA}"
+    return '; use straight quotes (")' if re.search("[“”‘’„]", line) else ""
+
+
+def check_writable(path: PathName) -> Path:
+    """Fails before the work, where writing would fail after it."""
+    target = as_path(path)
+    try:
+        if target.is_dir():
+            raise InputError(f"{path}: cannot be written: it is a folder")
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: cannot be written: the folder {target.parent} does not exist")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"{path}: cannot be written: permission denied")
+    return target
+
+
+@contextmanager
+def replacing(path: PathName) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete and on disk."""
+    target = check_writable(path)
+    try:
+        if target.exists() and not target.is_file():
+            # A device or a pipe must be written to, not replaced.
+            with target.open("wb") as file:
+                yield file
+            return
+        target = target.resolve()
+        draft = target.with_name(f".netgain-{secrets.token_hex(6)}.tmp")
+        try:
+            with draft.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def write_text(path: PathName, content: str) -> None:
+    with replacing(path) as file:
+        file.write(content.encode())
+
+
+def _portable(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _portable(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: _portable(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_portable(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, with "inf" for infinity and null for NaN. Long lists stay on one line."""
+
+    def layout(entry: Any, indent: str) -> str:
+        inner = indent + "  "
+        if isinstance(entry, dict) and entry:
+            lines = (f"{inner}{json.dumps(key)}: {layout(item, inner)}" for key, item in entry.items())
+            return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+        if isinstance(entry, list) and entry and isinstance(entry[0], dict):
+            return "[\n" + ",\n".join(inner + json.dumps(item) for item in entry) + f"\n{indent}]"
+        return json.dumps(entry)
+
+    return layout(_portable(value), "") + "\n"
+
+
+def stored_number(value: object, place: str) -> float:
+    """Reads back a number that `to_json` wrote."""
+    if value is None:
+        return math.nan
+    return float(value) if value in ("inf", "-inf") else check.number(value, place)  # type: ignore[arg-type]
+
+
+def csv_text(value: object) -> str:
+    """A cell that no spreadsheet takes for a formula."""
+    cell = str(value)
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,143 @@
+"""The plant's matrices, read from a `[plant]` table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .. import _checks as check
+from .. import _kernel
+from .._errors import InputError
+from .._types import Array
+from . import _limits as limits
+from ._arrays import read_arrays
+from ._parameters import ParameterSet
+from ._table import is_list, items, table, text, within
+
+#: What counts the rows and the columns of each matrix.
+SHAPES = {
+    "A": ("states", "states"),
+    "Bw": ("states", "disturbances"),
+    "Bu": ("states", "controls"),
+    "Cz": ("outputs", "states"),
+    "Dzw": ("outputs", "disturbances"),
+    "Dzu": ("outputs", "controls"),
+    "Cy": ("measurements", "states"),
+    "Dyw": ("measurements", "disturbances"),
+}
+_MOST = {"states": limits.STATES, "measurements": limits.MEASUREMENTS}
+
+Entries = dict[tuple[int, int], float | _kernel.Expression]
+
+
+class Sizes(NamedTuple):
+    states: int
+    disturbances: int
+    controls: int
+    outputs: int
+    measurements: int
+
+
+@dataclass(frozen=True)
+class Plant:
+    """The plant at one α: dx/dt = A x + Bw w + Bu u, z = Cz x + Dzw w + Dzu u, y = Cy x + Dyw w."""
+
+    A: Array
+    Bw: Array
+    Bu: Array
+    Cz: Array
+    Dzw: Array
+    Dzu: Array
+    Cy: Array
+    Dyw: Array
+
+
+def offsets(sizes: Sizes, name: str) -> tuple[int, int]:
+    """Where a matrix starts in [A Bw Bu; Cz Dzw Dzu; Cy Dyw 0]."""
+    rows, columns = SHAPES[name]
+    n = sizes.states
+    return {"states": 0, "outputs": n, "measurements": n + sizes.outputs}[rows], {
+        "states": 0,
+        "disturbances": n,
+        "controls": n + sizes.disturbances,
+    }[columns]
+
+
+def _from_file(name: object, wanted: list[str], place: str, folder: Path | None) -> dict[str, Array]:
+    if folder is None:
+        raise InputError(f"{place}: a stored problem must hold its matrices, not refer to a file")
+    if not isinstance(name, str | Path):
+        raise InputError(f"{place}: expected the path of a file, but found {check.shown(name)}")
+    with within(f"{place}: {name}"):
+        return read_arrays(folder / name, wanted)
+
+
+def _rows(value: Any, place: str, folder: Path | None) -> list[list[Any]]:
+    if isinstance(value, Mapping):
+        source = table(value, place, ("file", "name"), ("file", "name"))
+        name = text(source["name"], f"{place}.name")
+        value = _from_file(source["file"], [name], place, folder).get(name)
+        if value is None:
+            raise InputError(f"{place}: {source['file']} has no matrix {check.shown(name)}")
+    if max(getattr(value, "shape", ()), default=0) > limits.MEASUREMENTS:
+        raise InputError(f"{place}: its shape {value.shape} is above the limit")
+    rows = items(value.toarray() if hasattr(value, "toarray") else value, place)
+    if not rows or not all(map(is_list, rows)) or not len(rows[0]):
+        raise InputError(
+            f"{place}: expected a list of rows, such as [[1, 0], [0, 1]], but found {check.shown(value)}"
+        )
+    for k, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"{place}: wrong shape: row {k + 1} has {len(row)} entries, but row 1 has {len(rows[0])} (if you wrote a decimal comma, use a point)"
+            )
+    return [items(row, place) for row in rows]
+
+
+def read_plant(
+    value: object, parameters: ParameterSet, folder: Path | None
+) -> tuple[dict[str, list[list[Any]]], dict[str, int], dict[str, Entries]]:
+    """The table with plain values, the sizes that it fixes, and each matrix's nonzero entries."""
+    given = table(value, "plant", [*SHAPES, "file"])
+    if "file" in given:
+        given = _from_file(given.pop("file"), list(SHAPES), "plant.file", folder) | given
+    table(given, "plant", SHAPES, ("A", "Bw", "Bu", "Cz"))
+    plain, entries = {}, {}
+    sizes: dict[str, int] = {}
+    for name in filter(given.__contains__, SHAPES):
+        place = f"plant.{name}"
+        rows = plain[name] = _rows(given[name], place, folder)
+        shape = (len(rows), len(rows[0]))
+        for kind, count in zip(SHAPES[name], shape, strict=True):
+            sizes.setdefault(
+                kind,
+                check.integer(count, f"{place}: the number of {kind}", 1, _MOST.get(kind, limits.SIGNALS)),
+            )
+        wanted = tuple(sizes[kind] for kind in SHAPES[name])
+        if shape != wanted:
+            raise InputError(
+                f"{place}: wrong shape: it is {shape[0]}×{shape[1]}, but must be {wanted[0]}×{wanted[1]} ({' by '.join(SHAPES[name])})"
+            )
+        entries[name] = _entries(rows, place, parameters)
+    return plain, sizes, entries
+
+
+def _entries(rows: list[list[Any]], place: str, parameters: ParameterSet) -> Entries:
+    """Also makes the values in `rows` plain."""
+    entries: Entries = {}
+    for i, row in enumerate(rows):
+        for j, given in enumerate(row):
+            if type(given) in (int, float) and given == 0:
+                row[j] = 0.0
+                continue
+            at = f"{place}, row {i + 1}, column {j + 1}"
+            entry: float | _kernel.Expression
+            if isinstance(given, str):
+                row[j] = text(given, at)
+                expression = parameters.parse(row[j], at)
+                entry = expression if expression.constant is None else expression.constant
+            else:
+                entry = row[j] = check.number(given, at)
+            if entry != 0:
+                entries[i, j] = entry
+    return entries

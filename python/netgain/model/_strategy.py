@@ -1,0 +1,237 @@
+"""A strategy Γ(α) = Σ G_l η_l(α)."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._errors import InputError
+from .._types import Alpha, Array, PathName
+from ._arrays import write_arrays
+from ._layout import Block
+from ._problem import Problem
+from ._table import mapping, text
+
+
+class Strategy:
+    """The gains of every subsystem, as functions of the parameters that it knows.
+
+    `strategy(alpha)` is K, with u = K y. With dynamic controllers it is [[D, C], [B, A]] of
+    dξ/dt = A ξ + B y, u = C ξ + D y. A strategy never changes.
+    """
+
+    def __init__(self, problem: Problem, _coefficients: Array) -> None:
+        self._problem = problem
+        self._coefficients = np.array(_coefficients, dtype=float)
+        self._coefficients.setflags(write=False)
+
+    @classmethod
+    def from_gains(cls, problem: Problem, gains: Mapping[str, ArrayLike]) -> "Strategy":
+        """A strategy from the matrix of each basis function; omitted ones are zero.
+
+        >>> problem = Problem.from_matrices([[0]], [[1]], [[1]], [[1]], parameters={"a": (0, 1)})
+        >>> Strategy.from_gains(problem, {"1": [[-2]], "a^2": [[4]]})([0.5])
+        array([[-1.]])
+        """
+        check.instance(problem, "problem", Problem)
+        shape = (problem._layout.sizes.controls, problem._layout.sizes.measurements)
+
+        def entries() -> Iterator[tuple[str, int, int, float]]:
+            for term, given in mapping(gains, "gains").items():
+                matrix = np.atleast_2d(check.finite_array(given, f"gains[{term!r}]"))
+                if matrix.shape != shape:
+                    raise InputError(
+                        f"gains[{term!r}]: has shape {matrix.shape}, but must have shape {shape} (controls by measurements)"
+                    )
+                problem._set.parse(text(str(term), "gains"), "gains")
+                yield from (
+                    (str(term), int(i), int(j), matrix[i, j])
+                    for i, j in zip(*np.nonzero(matrix), strict=True)
+                )
+
+        return cls._from_entries(problem, entries())
+
+    @classmethod
+    def _from_entries(cls, problem: Problem, entries: Iterable[tuple[str, int, int, float]]) -> "Strategy":
+        """From the term, row, column and value of each nonzero coefficient."""
+        layout = problem._layout
+        gains = {(row, column): (first, k) for row, column, first, k in layout.gains}
+        places = [{term: place for place, term in enumerate(block.terms)} for block in layout.blocks]
+        coefficients, indices, given = np.zeros(layout.count), {}, set()
+        for term, row, column, value in entries:
+            if term not in indices:
+                indices[term] = layout.term_index.get(
+                    problem._set.parse(text(term, "gains"), "gains").fingerprint
+                )
+            index, place = indices[term], f"gains[{term!r}], row {row + 1}, column {column + 1}"
+            if index is None:
+                raise InputError(
+                    f"gains[{term!r}]: is not a basis function of the problem{check.suggestion(term, layout.basis)}"
+                )
+            if (row, column) not in gains:
+                raise InputError(
+                    f"{place}: breaks the control graph, as the measurement belongs to another subsystem"
+                )
+            first, k = gains[row, column]
+            if index not in places[k]:
+                raise InputError(
+                    f"{place}: breaks the design graph, as {problem.subsystems[k].name!r} does not know all its parameters"
+                )
+            if (index, row, column) in given:
+                raise InputError(f"{place}: this basis function is given twice")
+            given.add((index, row, column))
+            if coefficients[first + places[k][index]] not in (0, value):
+                raise InputError(f"{place}: differs among vehicles that share their gains")
+            coefficients[first + places[k][index]] = value
+        strategy = cls(problem, coefficients)
+        if problem._model.sharing and sum(1 for _ in strategy._entries()) != len(given):
+            raise InputError("gains: they differ among vehicles that share their gains")
+        return strategy
+
+    def _block(self, block: Block) -> Array:
+        return self._coefficients[block.span].reshape(block.shape)
+
+    def _entries(self) -> Iterator[tuple[str, int, int, float]]:
+        for block in self.problem._layout.blocks:
+            values = self._block(block)
+            for i, j, k in zip(*np.nonzero(values), strict=True):
+                yield self.problem.basis[block.terms[k]], block.rows[i], block.columns[j], values[i, j, k]
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    def __call__(self, alpha: Alpha = ()) -> Array:
+        return self.problem._network.gain(self._coefficients, self.problem._set.point(alpha))
+
+    @property
+    def gains(self) -> Mapping[str, Array]:
+        """The matrix of each basis function, as `from_gains` takes them."""
+        return _Gains(self)
+
+    @cached_property
+    def largest_gain(self) -> float:
+        """The largest size of an entry of Γ(α), over the parameters' ranges."""
+        return self.problem._network.largest_gain(self._coefficients)
+
+    def formulas(self, digits: int = 5) -> dict[str, list[str]]:
+        """The equations of each subsystem's controller, as text."""
+        model, layout = self.problem._model, self.problem._layout
+        states = [f"ξ{i + 1}" for i in range(layout.order)]
+        targets = [f"u{i + 1}" for i in range(model.sizes.controls)] + [f"d{state}/dt" for state in states]
+        sources = [*model.measurement_names, *states]
+
+        def total(parts: Iterable[str]) -> str:
+            return " + ".join(parts).replace("+ -", "- ") or "0"
+
+        def factor(term: str) -> str:
+            return "" if term == "1" else f"*{term}" if re.fullmatch(r"\w+(\^\d+)?", term) else f"*({term})"
+
+        def equation(block: Block, i: int) -> str:
+            parts = []
+            for column, values in zip(block.columns, self._block(block)[i], strict=True):
+                law = [
+                    f"{value:.{digits}g}{factor(layout.basis[term])}"
+                    for term, value in zip(block.terms, values, strict=True)
+                    if value
+                ]
+                if law:
+                    parts.append(
+                        f"({total(law)})*{sources[column]}" if len(law) > 1 else f"{law[0]}*{sources[column]}"
+                    )
+            return f"{targets[block.rows[i]]} = {total(parts)}"
+
+        return {
+            subsystem.name: [equation(block, i) for i in range(len(block.rows))]
+            for subsystem, block in zip(model.subsystems, layout.blocks, strict=True)
+        }
+
+    def closed_loop_matrices(self, alpha: Alpha = ()) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and D from w to z."""
+        A, B, C, D = self.problem._network.closed_loop(self._coefficients, self.problem._set.point(alpha))
+        return A, B, C, D
+
+    def closed_loop(self, alpha: Alpha = ()) -> Any:
+        """The loop from w to z, as a python-control `StateSpace`."""
+        return _statespace(*self.closed_loop_matrices(alpha))
+
+    def controller(self, alpha: Alpha = ()) -> Any:
+        """The controller from y to u (u = K y, with no minus sign), as a python-control `StateSpace`."""
+        K, m, p = self(alpha), self.problem._model.sizes.controls, self.problem._model.sizes.measurements
+        return _statespace(K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p])
+
+    def export(self, path: PathName) -> None:
+        """Writes `gains`, `basis` and `parameters` to .npz or .mat; Γ(α) = Σ gains[:, :, l] basis[l]."""
+        names = {
+            "basis": np.array(self.problem.basis),
+            "parameters": np.array(self.problem.parameters, dtype=str),
+        }
+        write_arrays(path, {"gains": np.stack(list(self.gains.values()), axis=-1)} | names)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Strategy)
+            and self.problem == other.problem
+            and np.array_equal(self._coefficients, other._coefficients)
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.problem)
+
+    def __repr__(self) -> str:
+        sizes = self.problem._layout.sizes
+        return f"Strategy(shape={sizes.controls, sizes.measurements}, basis_functions={len(self.problem.basis)}, largest_gain={self.largest_gain:.6g})"
+
+
+class _Gains(Mapping[str, Array]):
+    """Builds each matrix on demand, since a long platoon has hundreds that are nearly empty."""
+
+    def __init__(self, strategy: Strategy) -> None:
+        self._strategy = strategy
+        self._terms = {term: index for index, term in enumerate(strategy.problem.basis)}
+
+    def __getitem__(self, term: str) -> Array:
+        index, layout = self._terms[term], self._strategy.problem._layout
+        matrix = np.zeros((layout.sizes.controls, layout.sizes.measurements))
+        for block in layout.blocks:
+            if index in block.terms:
+                matrix[np.ix_(block.rows, block.columns)] = self._strategy._block(block)[
+                    :, :, block.terms.index(index)
+                ]
+        return matrix
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._terms)
+
+    def __len__(self) -> int:
+        return len(self._terms)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+def _statespace(*matrices: Array) -> Any:
+    try:
+        import control
+    except ImportError:
+        raise ImportError("a StateSpace needs python-control: pip install control") from None
+    return control.ss(*matrices, 0)
+
+
+def coefficients_for(problem: Problem, strategy: Strategy, place: str = "strategy") -> Array:
+    """The coefficients of a strategy in `problem`, which may allow more than the strategy's own."""
+    check.instance(problem, "problem", Problem)
+    check.instance(strategy, place, Strategy)
+    own = strategy.problem
+    if own is problem or own == problem:
+        return strategy._coefficients
+    if (
+        own._model.measurement_names != problem._model.measurement_names
+        or own._layout.sizes[2::2] != problem._layout.sizes[2::2]
+    ):
+        raise InputError(f"{place}: is for other controls or measurements than the problem has")
+    return Strategy._from_entries(problem, strategy._entries())._coefficients

@@ -1,0 +1,65 @@
+"""One run of the kernel's descent, on a fixed set of scenarios."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._types import Array
+from ..model._problem import Problem
+from ..parallel._executor import Allowance
+
+#: Without a gain limit, a rise of the gains by a factor e must lower the value by this share.
+#: The value typically nears its infimum as 1 / gain, so about this share is also what is given up.
+GAIN_PRICE = 3e-4
+#: Under a gain limit the price only settles directions that do not matter.
+TOKEN_PRICE = 1e-6
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The kernel reads these fields; see `rust/kernel/src/descent`."""
+
+    #: norm, sampled, energy or abscissa.
+    objective: str = "norm"
+    #: For each scenario; none means 1.
+    divisors: Sequence[float] = ()
+    #: The order of the norm that stands in for the maximum.
+    sharpness: float = math.inf
+    #: Pairs of a scenario's index and a frequency.
+    samples: Sequence[tuple[int, float]] = ()
+    shift: float = 0.0
+    iterations: int = 1000
+    #: Descent ends when `patience` iterations gain less than `tolerance`, or at `target`.
+    tolerance: float = 1e-5
+    patience: int = 30
+    target: float = -math.inf
+    gain_price: float = GAIN_PRICE
+
+
+class Descent(NamedTuple):
+    coefficients: Array
+    value: float
+    evaluations: int
+    converged: bool
+
+
+def gain_price(problem: Problem) -> float:
+    return GAIN_PRICE if problem.gain_limit is None else TOKEN_PRICE
+
+
+def within_limit(problem: Problem, coefficients: Array) -> Array:
+    return (
+        coefficients
+        if problem.gain_limit is None
+        else problem._network.limit_gains(coefficients, problem.gain_limit)
+    )
+
+
+def descend(problem: Problem, stage: Stage, start: Array, scenarios: Array, allowance: Allowance) -> Descent:
+    """Keeps the gain limit on a fine sample of α; `within_limit` then makes it exact."""
+    return Descent(
+        *problem._network.descend(
+            stage, start, scenarios, problem.gain_limit, allowance.threads, allowance.stop
+        )
+    )

@@ -1,0 +1,130 @@
+"""Scenario exchange: minimize the maximum over a few α, search for worse ones, add them, repeat."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import Array
+from ..analysis._landscape import ABSCISSA, COST, RATIO, Points
+from ..analysis._search import distinct, maximize
+from ..model._problem import Problem
+from ..parallel._executor import Allowance
+from ._descent import Descent, Stage, descend, gain_price
+from ._progress import Job
+from ._stabilize import stabilize
+
+#: The exchange has converged when the search exceeds the scenarios by less than this share.
+TOLERANCE = 2e-4
+#: A value this close to the lower bound is optimal for all purposes.
+_AT_THE_BOUND = 1e-4
+_MOST_ROUNDS = 60
+#: The exchange also ends after so many rounds without a better design.
+_PATIENCE = 10
+
+#: From the gains, the scenarios, and the share by which the last search exceeded them.
+Improve = Callable[[Array, Array, float], Descent]
+
+
+def base_stage(job: Job, scenarios: Array) -> Stage:
+    """The objective on these scenarios."""
+    stage = Stage(gain_price=gain_price(job.problem))
+    if job.quantity == COST:
+        return replace(stage, target=0.0 if job.hardest is None else job.hardest.top * (1 + _AT_THE_BOUND))
+    optima = job.landscape(quantity=RATIO).readings(scenarios)[:, 2]
+    if not optima.all():
+        where = job.problem._set.where(scenarios[np.argmin(optima)])
+        raise InputError(
+            f"objective: J* is zero{where}, so there is no ratio to minimize. Weight the controls in z."
+        )
+    return replace(stage, divisors=optima.tolist())
+
+
+def _descend_in_stages(
+    problem: Problem, item: tuple[list[Stage], Array, Array], allowance: Allowance
+) -> Descent:
+    stages, coefficients, scenarios = item
+    for stage in stages:
+        outcome = descend(problem, stage, coefficients, scenarios, allowance)
+        coefficients = outcome.coefficients
+    return outcome
+
+
+def exact_descent(job: Job) -> Improve:
+    """Descent on exact norms, as accurate as the scenarios so far deserve."""
+
+    def improve(coefficients: Array, scenarios: Array, excess: float) -> Descent:
+        accuracy = float(np.clip(0.1 * excess, 2e-5, 1e-3))
+        count = job.problem._layout.count
+        stage = replace(
+            base_stage(job, scenarios),
+            iterations=600 + 10 * min(count, 200),
+            tolerance=0.2 * accuracy,
+            patience=20 + min(count, 120) // 2,
+        )
+        # A soft maximum lets each step see all the scenarios that are nearly the worst.
+        stages = [replace(stage, sharpness=1 / accuracy)] if len(scenarios) > 1 else [stage]
+        return job.runner.map(_descend_in_stages, job.problem, [(stages, coefficients, scenarios)])[0]
+
+    return improve
+
+
+def _stabilize(problem: Problem, item: tuple[Array, Array], allowance: Allowance) -> tuple[Array, float]:
+    return stabilize(problem, *item, allowance)
+
+
+def restabilize(job: Job, coefficients: Array, scenarios: Array) -> tuple[Array, bool]:
+    coefficients, abscissa = job.runner.map(_stabilize, job.problem, [(coefficients, scenarios)])[0]
+    job.offer(coefficients, math.inf, "stabilize", len(scenarios))
+    return coefficients, abscissa < 0
+
+
+def _renewed(job: Job, coefficients: Array, scenarios: Array, new: Points, most_new: int) -> Array:
+    """Adds the new scenarios, and drops old ones that they replace or that lie far below."""
+    old = job.landscape(coefficients).at(scenarios)
+    most = 12 * most_new
+    return distinct(job.problem, new[:most_new] + old, most).alphas
+
+
+def exchange(
+    job: Job,
+    coefficients: Array,
+    scenarios: Array,
+    improve: Improve,
+    *,
+    most_new: int,
+    tolerance: float = TOLERANCE,
+    rounds: int = _MOST_ROUNDS,
+) -> str:
+    """Runs from gains that stabilize the scenarios; returns a status."""
+    excess, best, idle = 1e-2 if len(job.problem._set.varying) else 0.0, math.inf, 0
+    for _ in range(rounds):
+        outcome = improve(coefficients, scenarios, excess)
+        job.offer(outcome.coefficients, outcome.value, "descent", len(scenarios))
+        entry = job.search(outcome.coefficients, scenarios, thorough=False)
+        coefficients, level = entry.coefficients, job.landscape(entry.coefficients).at(scenarios).top
+        accurate = excess <= 10 * tolerance
+        if accurate and entry.found.top <= level * (1 + tolerance):
+            entry = job.search(coefficients, entry.found.alphas[: 2 * most_new], thorough=True)
+            if math.isfinite(entry.found.top) and entry.found.top <= level * (1 + tolerance):
+                return "converged"
+        found = entry.found
+        if math.isinf(found.top):
+            rightmost = maximize(
+                job.landscape(coefficients, ABSCISSA), job.rng, thorough=False, hints=found.alphas[:1]
+            )
+            scenarios = np.vstack(
+                [scenarios, found.alphas[:1], rightmost.alphas[rightmost.values >= 0][:most_new]]
+            )
+            coefficients, stable = restabilize(job, coefficients, scenarios)
+            if not stable:
+                return "stalled"
+            continue
+        excess = found.top / level - 1 if level > 0 else 0.0
+        idle, best = (0, found.top) if found.top < best * (1 - tolerance / 2) else (idle + 1, best)
+        if idle >= _PATIENCE:
+            return "converged" if best <= level * (1 + 5 * tolerance) else "stalled"
+        scenarios = _renewed(job, coefficients, scenarios, found[found.values > level], most_new)
+    return "iteration_limit"

@@ -1,0 +1,126 @@
+"""The state of one design run: what is asked, the best so far, and the history."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._types import Array
+from ..analysis._landscape import COST, Landscape, Points, Quantity
+from ..analysis._search import maximize
+from ..analysis._worst_case import generator
+from ..model._problem import Problem
+from ..parallel._runner import Runner
+from ._descent import within_limit
+
+
+@dataclass(frozen=True)
+class Step:
+    """An entry of a design's history."""
+
+    #: "search" and "final" give the worst case found; the others a value on the scenarios alone.
+    stage: str
+    value: float
+    scenarios: int
+    seconds: float = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Searched:
+    """Gains within the limit, and the highest points that a search found for them."""
+
+    coefficients: Array
+    found: Points
+    thorough: bool
+
+
+class Job:
+    def __init__(
+        self,
+        problem: Problem,
+        quantity: Quantity,
+        seed: int,
+        runner: Runner,
+        progress: Callable[[Step], None] | None,
+    ) -> None:
+        self.problem, self.quantity, self.seed, self.runner = problem, quantity, seed, runner
+        self.rng = generator(seed)
+        self.history: list[Step] = []
+        self.searched: list[Searched] = []
+        #: The latest gains, if no search has seen them yet.
+        self.pending: Array | None = None
+        #: The highest lower bounds met, the highest first.
+        self.hardest: Points | None = None
+        #: Points that a proof found and the search had missed, which every later search starts from.
+        self.missed = problem._set.center[None][:0]
+        self._progress, self._began = progress, time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def landscape(self, coefficients: Array | None = None, quantity: Quantity | None = None) -> Landscape:
+        gains = np.zeros(self.problem._layout.count) if coefficients is None else coefficients
+        return Landscape(self.problem, gains, quantity or self.quantity, self.runner)
+
+    @property
+    def norm_seconds(self) -> float:
+        return self.landscape(quantity=COST).seconds_each
+
+    def record(self, stage: str, value: float, scenarios: int) -> None:
+        self.history.append(Step(stage, float(value), scenarios, self.seconds))
+        if self._progress:
+            self._progress(self.history[-1])
+
+    def offer(self, coefficients: Array, value: float, stage: str, scenarios: int) -> None:
+        self.pending = coefficients
+        self.record(stage, value, scenarios)
+
+    def search(self, coefficients: Array, hints: Array, *, thorough: bool) -> Searched:
+        coefficients = within_limit(self.problem, coefficients)
+        entry = Searched(
+            coefficients,
+            maximize(
+                self.landscape(coefficients),
+                self.rng,
+                thorough=thorough,
+                hints=np.vstack([hints, self.missed]),
+            ),
+            thorough,
+        )
+        self.searched = [
+            other for other in self.searched if not np.array_equal(other.coefficients, coefficients)
+        ] + [entry]
+        self.pending = None
+        self.record("search", entry.found.top, len(hints))
+        return entry
+
+    def amend(self, entry: Searched, alpha: Array, value: float) -> Searched:
+        """Takes in a point from a proof. Other gains were never tried there, so they are dropped."""
+        if value > entry.found.top:
+            self.missed = np.vstack([self.missed, alpha])
+            entry = Searched(
+                entry.coefficients,
+                Points(alpha[None], np.array([value]), np.array([math.nan])) + entry.found,
+                True,
+            )
+            self.searched = [entry]
+        return entry
+
+    def best(self) -> Searched:
+        """The best gains that a thorough search bears out. A quick one can only have been too kind."""
+        if self.pending is not None or not self.searched:
+            latest = np.zeros(self.problem._layout.count) if self.pending is None else self.pending
+            self.search(
+                latest,
+                self.searched[-1].found.alphas[:4] if self.searched else self.problem._set.center[None],
+                thorough=not self.searched,
+            )
+        while True:
+            entry = min(reversed(self.searched), key=lambda entry: entry.found.top)
+            if entry.thorough or math.isinf(entry.found.top):
+                return entry
+            self.searched = [other for other in self.searched if other is not entry]
+            self.search(entry.coefficients, entry.found.alphas[:8], thorough=True)

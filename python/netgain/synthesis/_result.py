@@ -1,0 +1,176 @@
+"""A finished design, and its file."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .. import _kernel
+from .._errors import InputError
+from .._types import Array, PathName
+from ..analysis._certificate import Certificate
+from ..analysis._landscape import OBJECTIVES
+from ..model._files import read_document, stored_number, to_json, write_text
+from ..model._problem import Problem
+from ..model._strategy import Strategy
+from ..model._table import check_version, items, mapping, table, text, within
+from ._progress import Step
+
+FORMAT_VERSION = 1
+_FIELDS = (
+    "objective",
+    "method",
+    "seed",
+    "value",
+    "lower_bound",
+    "worst_parameters",
+    "status",
+    "message",
+    "seconds",
+)
+_REQUIRED = ("format_version", *_FIELDS, "problem", "gains", "history")
+_CERTIFICATE_FIELDS = ("lower", "upper", "parameters", "objective", "cells", "status", "message")
+_STEP_FIELDS = ("stage", "value", "scenarios", "seconds")
+
+
+@dataclass(frozen=True)
+class Design:
+    """The result of `design`."""
+
+    strategy: Strategy
+    #: The worst case or ratio found, attained at `worst_parameters`; infinite if unstable there.
+    value: float
+    #: No strategy has a lower value.
+    lower_bound: float
+    worst_parameters: Array
+    #: "converged", "stalled", "iteration_limit", "time_limit", "interrupted", or else, with an
+    #: infinite value, "unstable" or "unstabilizable".
+    status: str
+    message: str = field(repr=False)
+    objective: str
+    method: str = field(repr=False)
+    seed: int = field(repr=False)
+    seconds: float = field(repr=False)
+    history: tuple[Step, ...] = field(repr=False)
+    certificate: Certificate | None = field(default=None, repr=False)
+
+    @property
+    def problem(self) -> Problem:
+        return self.strategy.problem
+
+    @property
+    def largest_gain(self) -> float:
+        return self.strategy.largest_gain
+
+    def save(self, path: PathName) -> None:
+        """Writes a design file, which holds the problem too. An old file is replaced atomically."""
+        write_text(path, to_json(to_document(self)))
+
+
+def to_document(design: Design) -> dict[str, Any]:
+    problem, strategy = design.problem, design.strategy
+    gains = {
+        subsystem.name: {
+            problem.basis[term]: strategy._block(block)[:, :, place] for place, term in enumerate(block.terms)
+        }
+        for subsystem, block in zip(problem.subsystems, problem._layout.blocks, strict=True)
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "netgain_version": _kernel.VERSION,
+        **{name: getattr(design, name) for name in _FIELDS},
+        "largest_gain": design.largest_gain,
+        "certificate": design.certificate and asdict(design.certificate),
+        "problem": problem._source,
+        "gains": gains,
+        "history": [asdict(step) for step in design.history],
+    }
+
+
+def _read_gains(problem: Problem, value: object) -> Strategy:
+    def matching(given: object, place: str, names: list[str]) -> list[Any]:
+        """The entries in the order of `names`, which may differ from each other only in case."""
+        entries = mapping(given, place)
+        proper = entries if set(entries) == set(names) else table(entries, place, names, names)
+        return [proper[name] for name in names]
+
+    layout, names = problem._layout, [subsystem.name for subsystem in problem.subsystems]
+    coefficients = np.full(layout.count, np.nan)
+    for name, block, own in zip(names, layout.blocks, matching(value, "gains", names), strict=True):
+        terms, values = [problem.basis[term] for term in block.terms], np.zeros(block.shape)
+        for place, given in enumerate(matching(own, f"gains.{name}", terms)):
+            matrix = check.finite_array(given, f"gains.{name}.{terms[place]}")
+            if matrix.shape != block.shape[:2] and (matrix.size or values.size):
+                raise InputError(
+                    f"gains.{name}.{terms[place]}: has shape {matrix.shape}, but must have shape {block.shape[:2]}"
+                )
+            values[:, :, place] = matrix.reshape(block.shape[:2])
+        if (np.abs(coefficients[block.span] - values.ravel()) > 0).any():
+            raise InputError(f"gains.{name}: differs from the vehicles that it shares its gains with")
+        coefficients[block.span] = values.ravel()
+    return Strategy(problem, coefficients)
+
+
+def _read_certificate(problem: Problem, value: object) -> Certificate:
+    given = table(value, "", _CERTIFICATE_FIELDS, _CERTIFICATE_FIELDS)
+    return Certificate(
+        stored_number(given["lower"], "lower"),
+        stored_number(given["upper"], "upper"),
+        problem._set.point(given["parameters"]),
+        check.choice(given["objective"], "objective", OBJECTIVES),
+        check.integer(given["cells"], "cells"),
+        text(given["status"], "status"),
+        text(given["message"], "message"),
+    )
+
+
+def _read_step(value: object, place: str) -> Step:
+    given = table(value, place, _STEP_FIELDS, _STEP_FIELDS)
+    with within(place):
+        return Step(
+            text(given["stage"], "stage"),
+            stored_number(given["value"], "value"),
+            check.integer(given["scenarios"], "scenarios"),
+            check.number(given["seconds"], "seconds"),
+        )
+
+
+def from_document(document: Mapping[str, Any]) -> Design:
+    keys = {str(key).lower(): value for key, value in document.items()}
+    if "plant" in keys or "platoon" in keys:
+        raise InputError(
+            "is a problem file, not a design file; make one with 'netgain design FILE -o design.json'"
+        )
+    # First, since a newer format may have keys that this one does not know.
+    check_version(keys.get("format_version", 1), FORMAT_VERSION)
+    given = table(document, "", (*_REQUIRED, "netgain_version", "largest_gain", "certificate"), _REQUIRED)
+    with within("problem"):
+        problem = Problem(given["problem"], _folder=None)
+    with within("certificate"):
+        certificate = _read_certificate(problem, given["certificate"]) if "certificate" in given else None
+    with within("worst_parameters"):
+        worst = problem._set.point(given["worst_parameters"])
+    return Design(
+        strategy=_read_gains(problem, given["gains"]),
+        value=stored_number(given["value"], "value"),
+        lower_bound=stored_number(given["lower_bound"], "lower_bound"),
+        worst_parameters=worst,
+        status=text(given["status"], "status"),
+        message=text(given["message"], "message"),
+        objective=check.choice(given["objective"], "objective", OBJECTIVES),
+        method=text(given["method"], "method"),
+        seed=check.integer(given["seed"], "seed", 0, 2**128),
+        seconds=check.number(given["seconds"], "seconds"),
+        history=tuple(
+            _read_step(step, f"history[{k + 1}]") for k, step in enumerate(items(given["history"], "history"))
+        ),
+        certificate=certificate,
+    )
+
+
+def load_design(path: PathName) -> Design:
+    """Reads a design file back exactly."""
+    with within(path):
+        return from_document(read_document(path))

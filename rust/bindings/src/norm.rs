@@ -1,0 +1,96 @@
+//! Norms of plain systems.
+
+use netgain_kernel::linalg::{Complex, Matrix};
+use netgain_kernel::norm::{self as kernel, Confirmation};
+use netgain_kernel::system::System;
+use netgain_kernel::threads::try_map;
+use netgain_kernel::{Error, Result};
+use numpy::ndarray::Axis;
+use numpy::{IntoPyArray, PyReadonlyArray2, PyReadonlyArray3};
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use crate::convert::{Table, Vector, detached, matrix, raise, require, table};
+use crate::stop::Stop;
+
+fn system(a: Matrix, b: Matrix, c: Matrix, d: Option<Matrix>) -> Result<System> {
+    let d = d.unwrap_or_else(|| Matrix::zeros(c.nrows(), b.ncols()));
+    System::new(a, b, c, d)
+}
+
+/// The value, the frequency, and a copy of the system for `peaks`: its sizes, then its entries.
+#[pyfunction]
+#[allow(clippy::too_many_arguments)]
+pub fn norm<'py>(
+    py: Python<'py>,
+    a: PyReadonlyArray2<'py, f64>,
+    b: PyReadonlyArray2<'py, f64>,
+    c: PyReadonlyArray2<'py, f64>,
+    d: Option<PyReadonlyArray2<'py, f64>>,
+    sample_time: f64,
+    tolerance: f64,
+    quick: bool,
+) -> PyResult<(f64, f64, Bound<'py, PyBytes>)> {
+    let [a, b, c] = [a, b, c].map(|x| matrix(x.as_array()));
+    let system = system(a, b, c, d.map(|d| matrix(d.as_array()))).map_err(raise)?;
+    let header =
+        [system.states() as f64, system.d.ncols() as f64, system.d.nrows() as f64, sample_time, tolerance];
+    let parts =
+        [&header[..], system.a.as_slice(), system.b.as_slice(), system.c.as_slice(), system.d.as_slice()];
+    let snapshot = PyBytes::new_with(py, 8 * parts.iter().map(|part| part.len()).sum::<usize>(), |bytes| {
+        let mut words = bytes.as_chunks_mut::<8>().0.iter_mut();
+        parts
+            .iter()
+            .for_each(|part| part.iter().zip(&mut words).for_each(|(x, word)| *word = x.to_le_bytes()));
+        Ok(())
+    })?;
+    let confirmation = if quick { Confirmation::Any } else { Confirmation::AccurateOnly };
+    let found = detached(py, || kernel::sampled_norm(system, sample_time, tolerance, confirmation))?;
+    Ok((found.value, found.frequency, snapshot))
+}
+
+#[pyfunction]
+pub fn peaks<'py>(py: Python<'py>, snapshot: &[u8]) -> PyResult<Vec<(f64, Table<'py, Complex>)>> {
+    let mut numbers = snapshot.as_chunks::<8>().0.iter().map(|word| f64::from_le_bytes(*word));
+    let [n, m, p, sample_time, tolerance] = [(); 5].map(|()| numbers.next().unwrap_or(f64::NAN));
+    require(
+        (n + m) * (n + p) == numbers.len() as f64 && n.min(m).min(p) >= 0.0,
+        "the stored system is damaged",
+    )?;
+    let [a, b, c, d] = [(n, n), (n, m), (p, n), (p, m)].map(|(rows, columns)| {
+        Matrix::from_iterator(
+            rows as usize,
+            columns as usize,
+            numbers.by_ref().take(rows as usize * columns as usize),
+        )
+    });
+    let peaks = detached(py, || kernel::peaks(System::new(a, b, c, d)?, sample_time, tolerance))?;
+    Ok(peaks
+        .into_iter()
+        .map(|peak| (peak.frequency, table(py, peak.basis.shape(), peak.basis.as_slice())))
+        .collect())
+}
+
+#[pyfunction]
+pub fn norms<'py>(
+    py: Python<'py>,
+    stacks: [PyReadonlyArray3<'py, f64>; 4],
+    sample_time: f64,
+    tolerance: f64,
+    threads: usize,
+    stop: &Stop,
+) -> PyResult<(Vector<'py>, Vector<'py>)> {
+    let views = stacks.each_ref().map(|stack| stack.as_array());
+    let count = views[0].len_of(Axis(0));
+    require(views.iter().all(|view| view.len_of(Axis(0)) == count), "the stacks differ in length")?;
+    let one = |k: usize| {
+        stop.0.check()?;
+        let [a, b, c, d] = views.each_ref().map(|view| matrix(view.index_axis(Axis(0), k)));
+        let system = System::new(a, b, c, d).map_err(|cause| Error::Input(format!("system {k}: {cause}")))?;
+        kernel::sampled_norm(system, sample_time, tolerance, Confirmation::Any)
+            .map(|found| (found.value, found.frequency))
+    };
+    let (values, frequencies): (Vec<f64>, Vec<f64>) =
+        detached(py, || try_map(count, threads, one))?.into_iter().unzip();
+    Ok((values.into_pyarray(py), frequencies.into_pyarray(py)))
+}
