@@ -14,9 +14,55 @@ from .model._problem import Problem, load_problem, platoon
 from .model._strategy import Strategy
 from .model._subsystems import Subsystem
 from .parallel._executor import Executor, ThreadExecutor
+from .parallel._ray import RayExecutor
+from .report._page import figures, write_report
+from .study._run import run_study
+from .study._table import Study, load_study
 from .synthesis._algorithm1 import SubgradientMethod
 from .synthesis._design import design
 from .synthesis._progress import Step
 from .synthesis._result import Design, load_design
 
 __version__ = _VERSION
+
+__all__ = [
+    "Centralized",
+    "Certificate",
+    "ClusterError",
+    "ConvergenceError",
+    "Design",
+    "Executor",
+    "InputError",
+    "Norm",
+    "Norms",
+    "Peak",
+    "Plant",
+    "Problem",
+    "Ratio",
+    "RayExecutor",
+    "Step",
+    "Strategy",
+    "StringStability",
+    "Study",
+    "Subgradient",
+    "SubgradientMethod",
+    "Subsystem",
+    "ThreadExecutor",
+    "WorstCase",
+    "centralized",
+    "certify",
+    "competitive_ratio",
+    "design",
+    "figures",
+    "hinf_norm",
+    "hinf_norms",
+    "load_design",
+    "load_problem",
+    "load_study",
+    "platoon",
+    "run_study",
+    "string_stability",
+    "subgradient",
+    "worst_case",
+    "write_report",
+]

@@ -98,7 +98,7 @@ def real_array(value: object, place: str) -> Array:
         if array.dtype.kind == "c" and array.imag.any():
             raise InputError(f"{place}: has complex entries, but must be real")
         if array.dtype.kind in "biufcO":
-            return np.require(array.real, np.float64, "AE")
+            return np.require(array.real, np.float64, ["A", "E"])
     except (TypeError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise

@@ -20,7 +20,7 @@ def _mode(value: complex) -> str:
 def _unit(matrix: Array, axis: int, reference: Array) -> Array:
     """Scaled by the same signals' size elsewhere too, so that one that vanishes at this α shows."""
     size = np.maximum(np.abs(matrix), np.abs(reference)).max(axis=axis, keepdims=True, initial=0)
-    return matrix / np.where(size > 0, size, 1.0)  # type: ignore[no-any-return]
+    return matrix / np.where(size > 0, size, 1.0)
 
 
 def obstacle(problem: Problem, alpha: Array, *, state_feedback: bool = False) -> str | None:

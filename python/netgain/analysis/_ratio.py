@@ -45,7 +45,7 @@ def _grid_points(axes: list[Array], indices: Any) -> Array:
     return points
 
 
-def _ratios(cost: Array, optimum: Array) -> Array:
+def ratios(cost: Array, optimum: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.isinf(cost), np.inf, np.where(cost == optimum, 1.0, cost / optimum))
 
@@ -96,7 +96,7 @@ class Ratio:
                     column[first : first + _ROWS_AT_A_TIME] for column in (self.cost, self.optimum)
                 )
                 writer.writerows(
-                    np.column_stack([self._rows(first), cost, optimum, _ratios(cost, optimum)]).tolist()
+                    np.column_stack([self._rows(first), cost, optimum, ratios(cost, optimum)]).tolist()
                 )
             lines.detach()
 
@@ -139,22 +139,22 @@ def sweep(
 def _grid_summits(axes: list[Array], cost: Array, optimum: Array) -> Array:
     """The highest points that no neighbour along an axis exceeds."""
 
-    def ratios(indices: Any) -> Array:
-        return np.nan_to_num(_ratios(cost[indices], optimum[indices]), nan=-1.0)
+    def at(indices: Any) -> Array:
+        return np.nan_to_num(ratios(cost[indices], optimum[indices]), nan=-1.0)
 
     best = np.zeros(0, int)
     for first in range(0, len(cost), _ROWS_AT_A_TIME):
         indices, stride = np.arange(first, min(first + _ROWS_AT_A_TIME, len(cost))), 1
-        own = ratios(slice(first, first + _ROWS_AT_A_TIME))
+        own = at(slice(first, first + _ROWS_AT_A_TIME))
         indices, own = indices[own >= 0], own[own >= 0]
         for axis in reversed(axes):
             position = indices // stride % len(axis)
-            high = (own >= ratios(indices - stride * (position > 0))) & (
-                own >= ratios(indices + stride * (position < len(axis) - 1))
+            high = (own >= at(indices - stride * (position > 0))) & (
+                own >= at(indices + stride * (position < len(axis) - 1))
             )
             indices, own, stride = indices[high], own[high], stride * len(axis)
         best = np.r_[best, indices]
-        best = best[np.argsort(-ratios(best), kind="stable")[:_REFINED]]
+        best = best[np.argsort(-at(best), kind="stable")[:_REFINED]]
     return _grid_points(axes, best)
 
 

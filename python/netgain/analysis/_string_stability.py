@@ -67,7 +67,7 @@ def string_stability(problem: Problem, strategy: Strategy, alpha: Alpha) -> Stri
         state = solve_banded((below, above), shifted, B[:, 0], check_finite=False)
         errors = np.abs(state[platoon.gaps] - headways * state[speeds])
         # Far down a long platoon the errors underflow, and say nothing.
-        return np.divide(errors[1:], errors[:-1], out=np.zeros(pairs), where=errors[:-1] > 1e-280)  # type: ignore[no-any-return]
+        return np.divide(errors[1:], errors[:-1], out=np.zeros(pairs), where=errors[:-1] > 1e-280)
 
     poles = np.linalg.eigvals(A)
     low, high = np.abs(poles).min() / _REACH, np.abs(poles).max() * _REACH

@@ -19,7 +19,7 @@ from ._matlab import read_mat
 SUFFIXES = (".npz", ".mat")
 
 
-def _suffix(path: PathName) -> str:
+def check_suffix(path: PathName) -> str:
     suffix = as_path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"the name must end in {' or '.join(SUFFIXES)}")
@@ -51,7 +51,7 @@ def _read_npz(content: bytes, wanted: Collection[str]) -> dict[str, Any]:
 
 def read_arrays(path: PathName, names: Collection[str]) -> dict[str, Array]:
     """Those of `names` that the file has, in any letter case."""
-    suffix, content = _suffix(path), read_bytes(path)
+    suffix, content = check_suffix(path), read_bytes(path)
     wanted = {name.lower() for name in names}
     try:
         with warnings.catch_warnings():
@@ -70,7 +70,7 @@ def read_arrays(path: PathName, names: Collection[str]) -> dict[str, Array]:
 
 
 def write_arrays(path: PathName, arrays: Mapping[str, Any]) -> None:
-    suffix = _suffix(path)
+    suffix = check_suffix(path)
     with replacing(path) as file:
         if suffix == ".npz":
             np.savez_compressed(file, **arrays)

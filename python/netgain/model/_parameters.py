@@ -123,7 +123,7 @@ class ParameterSet:
         )
         if not found.success:
             raise InputError("constraints: no point within the parameters' ranges satisfies them all")
-        return np.clip(self.lower + found.x[:-1] * width, self.lower, self.upper)  # type: ignore[no-any-return]
+        return np.clip(self.lower + found.x[:-1] * width, self.lower, self.upper)
 
     @cached_property
     def varying(self) -> Any:

@@ -143,7 +143,8 @@ class Platoon:
         )
         names = [f"vehicle {i + 1}" for i in range(count)]
         entries: dict[str, Entries] = {name: {} for name in SHAPES}
-        subsystems, labels = [], []
+        subsystems: list[Subsystem] = []
+        labels: list[str] = []
         for i, (speed, view) in enumerate(zip(speeds, views, strict=True)):
             own = self._names(i)
             mass, drag, efficiency = (own.get(key, f"({self.each[key][i][0]!r})") for key in _UNCERTAIN)

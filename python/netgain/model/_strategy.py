@@ -118,12 +118,16 @@ class Strategy:
         """The largest size of an entry of Γ(α), over the parameters' ranges."""
         return self.problem._network.largest_gain(self._coefficients)
 
+    def _signal_names(self) -> tuple[list[str], list[str]]:
+        """Of the rows and the columns of K."""
+        model, states = self.problem._model, [f"ξ{i + 1}" for i in range(self.problem._layout.order)]
+        controls = [f"u{i + 1}" for i in range(model.sizes.controls)]
+        return controls + [f"d{state}/dt" for state in states], [*model.measurement_names, *states]
+
     def formulas(self, digits: int = 5) -> dict[str, list[str]]:
         """The equations of each subsystem's controller, as text."""
         model, layout = self.problem._model, self.problem._layout
-        states = [f"ξ{i + 1}" for i in range(layout.order)]
-        targets = [f"u{i + 1}" for i in range(model.sizes.controls)] + [f"d{state}/dt" for state in states]
-        sources = [*model.measurement_names, *states]
+        targets, sources = self._signal_names()
 
         def total(parts: Iterable[str]) -> str:
             return " + ".join(parts).replace("+ -", "- ") or "0"

@@ -136,7 +136,7 @@ def read_subsystems(
         rows = _spans(
             [{"measurements": len(own_states)} for own_states in measured], "measurements", len(stacked)
         )
-        entries = entries | {"Cy": {(i, state): 1.0 for i, state in enumerate(stacked)}}
+        entries = entries | {"Cy": dict.fromkeys(enumerate(stacked), 1.0)}
         labels = [f"x{state + 1}" for state in stacked]
     if any("disturbances" in given for given in tables):
         _check_graph(

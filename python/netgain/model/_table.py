@@ -53,7 +53,7 @@ def is_list(value: object) -> bool:
 def items(value: Any, place: str) -> list[Any]:
     if not is_list(value):
         raise InputError(f"{place}: expected a list, but found {check.shown(value)}")
-    return value.tolist() if isinstance(value, np.ndarray) else list(value)  # type: ignore[no-any-return]
+    return value.tolist() if isinstance(value, np.ndarray) else list(value)
 
 
 def text(value: object, place: str) -> str:

@@ -44,7 +44,7 @@ def design_by_subgradient(job: Job, start: Array | None, method: SubgradientMeth
     problem = job.problem
 
     def projected(alpha: Array) -> Array:
-        return problem._network.project(alpha[None], True)[0]  # type: ignore[no-any-return]
+        return problem._network.project(alpha[None], True)[0]
 
     def read(coefficients: Array, alpha: Array) -> tuple[float, Array, Array]:
         if job.runner.stop.due:

@@ -145,7 +145,9 @@ def from_document(document: Mapping[str, Any]) -> Design:
         )
     # First, since a newer format may have keys that this one does not know.
     check_version(keys.get("format_version", 1), FORMAT_VERSION)
-    given = table(document, "", (*_REQUIRED, "netgain_version", "largest_gain", "certificate"), _REQUIRED)
+    given = table(
+        document, "", (*_REQUIRED, "netgain_version", "largest_gain", "certificate", "study"), _REQUIRED
+    )
     with within("problem"):
         problem = Problem(given["problem"], _folder=None)
     with within("certificate"):

@@ -1,0 +1,39 @@
+"""The `netgain` command."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from .._errors import ClusterError, ConvergenceError, InputError
+from ..model._files import to_json
+from ._arguments import parser
+
+__all__ = ["main"]
+
+_NO_RESULT, _BAD_INPUT = 1, 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs the command, and returns its exit code: 0 done, 1 no usable result, 2 bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A terminal that lacks Greek letters must not cost the result.
+            stream.reconfigure(errors="backslashreplace")
+    options = parser().parse_args(arguments)
+    try:
+        outcome = options.verb(options)
+        print(to_json(outcome.fields()) if options.json else outcome.text() + "\n", end="", flush=True)
+    except (InputError, ClusterError, ConvergenceError) as error:
+        print(f"netgain: {error}", file=sys.stderr)
+        return _BAD_INPUT if isinstance(error, InputError) else _NO_RESULT
+    except (KeyboardInterrupt, MemoryError) as error:
+        print(
+            "netgain: interrupted" if isinstance(error, KeyboardInterrupt) else "netgain: out of memory",
+            file=sys.stderr,
+        )
+        return _NO_RESULT
+    except BrokenPipeError:
+        # The reader has left, as `head` does; this keeps Python from complaining at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0 if outcome.usable else _NO_RESULT

@@ -1,0 +1,242 @@
+"""What each verb does. Input is checked, and output paths too, before any long work starts."""
+
+import math
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import netgain as ng
+
+from .. import _checks as check
+from .._errors import InputError
+from ..model._arrays import check_suffix
+from ..model._files import check_writable, read_document, write_text
+from ..model._system import read_system
+from ..model._table import within
+from ..report._summary import certificate_facts, design_facts
+from ..study._plan import COLUMNS
+from ..study._run import default_folder
+from ..study._table import cell_text
+from ..study._table import to_document as study_document
+from ..synthesis._result import to_document
+from ._progress import Progress, duration
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Each form is made only if it is asked for."""
+
+    fields: Callable[[], dict[str, Any]]
+    text: Callable[[], str]
+    usable: bool = True
+
+
+def _aligned(rows: Iterable[Sequence[str]]) -> str:
+    listed = list(rows)
+    widths = [max(map(len, column)) for column in zip(*listed, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in listed)
+
+
+def _executor(options: Namespace) -> ng.Executor:
+    return (
+        ng.ThreadExecutor(options.workers)
+        if options.ray is None
+        else ng.RayExecutor(options.ray, workers=options.workers)
+    )
+
+
+def _check_outputs(source: str, *paths: str | Path | None) -> None:
+    for path in filter(None, paths):
+        if check_writable(path).resolve() == Path(source).resolve():
+            raise InputError(f"{path}: is the input file, which would be lost")
+
+
+def design(options: Namespace) -> Outcome:
+    problem, start = ng.load_problem(options.file), options.start and ng.load_design(options.start)
+    _check_outputs(options.file, options.output, options.export)
+    if options.export:
+        with within(options.export):
+            check_suffix(options.export)
+    settings = {
+        name: value
+        for name in ("step", "inner_tolerance", "outer_tolerance", "alpha")
+        if (value := getattr(options, name)) is not None
+    }
+    if settings and options.method != "subgradient":
+        raise InputError(f"--{next(iter(settings)).replace('_', '-')} needs --method subgradient")
+    method = ng.SubgradientMethod(**settings) if settings else options.method
+    passed = {
+        name: getattr(options, name)
+        for name in ("objective", "seed", "time_limit", "certify", "gap", "restarts")
+    }
+    with _executor(options) as executor, Progress() as progress:
+
+        def show(step: ng.Step) -> None:
+            progress.show(
+                f"{step.stage}: {step.value:.6g}",
+                min(step.seconds / options.time_limit, 1) if options.time_limit else None,
+            )
+
+        progress.show("starting")
+        result = ng.design(problem, method=method, start=start, executor=executor, progress=show, **passed)
+        # A failure must not replace a design that works.
+        usable = math.isfinite(result.value)
+        if usable and options.output:
+            result.save(options.output)
+        if usable and options.export:
+            result.strategy.export(options.export)
+
+    def text() -> str:
+        laws = [
+            (name, equation)
+            for name, equations in result.strategy.formulas().items()
+            for equation in equations
+        ]
+        return _aligned(design_facts(result)) + (f"\n\n{_aligned(laws)}" if usable and laws else "")
+
+    return Outcome(
+        lambda: {key: value for key, value in to_document(result).items() if key != "problem"}, text, usable
+    )
+
+
+def ratio(options: Namespace) -> Outcome:
+    stored = ng.load_design(options.file)
+    _check_outputs(options.file, options.csv)
+    with _executor(options) as executor, Progress() as progress:
+        result = ng.competitive_ratio(
+            stored.problem,
+            stored.strategy,
+            points=options.points,
+            baseline=options.baseline,
+            executor=executor,
+            progress=lambda done, total: progress.show(f"{done:,} of {total:,} points", done / total),
+        )
+    if options.csv:
+        result.save_csv(options.csv)
+    facts = [
+        ("Ratio found", f"{result.value:.6f}"),
+        ("Worst parameters", stored.problem._set.describe(result.parameters) or "none"),
+    ]
+    facts += [("Baseline", result.baseline), ("Status", f"{result.status}. {result.message}")]
+    names = ("value", "parameters", "method", "baseline", "status", "message", "grid", "cost", "optimum")
+    return Outcome(
+        lambda: {name: getattr(result, name) for name in names},
+        lambda: _aligned(facts),
+        math.isfinite(result.value),
+    )
+
+
+def certify(options: Namespace) -> Outcome:
+    stored = ng.load_design(options.file)
+    if options.output:
+        check_writable(options.output)
+    with _executor(options) as executor, Progress() as progress:
+        result = ng.certify(
+            stored.problem,
+            stored.strategy,
+            gap=options.gap,
+            time_limit=options.time_limit,
+            objective=options.objective,
+            executor=executor,
+            progress=lambda gap, share: progress.show(
+                f"a gap of {gap:.1%} is proved on {share:.0%} of the set", share
+            ),
+        )
+    if options.output:
+        if result.objective == stored.objective and result.lower > stored.value:
+            stored = replace(stored, value=result.lower, worst_parameters=result.parameters)
+        replace(stored, certificate=result).save(options.output)
+    facts = [
+        *certificate_facts(result),
+        ("Worst parameters", stored.problem._set.describe(result.parameters) or "none"),
+    ]
+    return Outcome(lambda: asdict(result), lambda: _aligned(facts), math.isfinite(result.upper))
+
+
+def report(options: Namespace) -> Outcome:
+    path = Path(options.file)
+    with within(path):
+        keys = {"rows"} if path.is_dir() else {key.lower() for key in read_document(path)}
+    is_study_file = "problem" in keys and not keys & {"gains", "value", "history"}
+    result = (
+        ng.load_study(default_folder(path) if is_study_file else path)
+        if is_study_file or "rows" in keys
+        else ng.load_design(path)
+    )
+    output = options.output or (path / "report.html" if path.is_dir() else path.with_suffix(".html"))
+    _check_outputs(options.file, output)
+    with _executor(options) as executor:
+        ng.write_report(result, output, executor=executor)
+    return Outcome(lambda: {"file": str(output)}, lambda: f"Wrote {output}")
+
+
+def study(options: Namespace) -> Outcome:
+    executor = _executor(options)
+    try:
+        with Progress() as progress:
+            result = ng.run_study(
+                options.file,
+                options.output,
+                executor=executor,
+                progress=lambda done, total, left: progress.show(
+                    f"{done} of {total} cases, {duration(left)} left", done / total, always=True
+                ),
+            )
+    finally:
+        executor.close()
+    columns = [*result.keys, *COLUMNS[:-2]]
+    lines = [_aligned([columns, *([cell_text(row[name]) for name in columns] for row in result.rows)])]
+    lines += [
+        f"Row {k + 1}: {row['message']}"
+        for k, row in enumerate(result.rows)
+        if not math.isfinite(row["value"])
+    ]
+    text = "\n".join([*lines, f"The designs, table.csv and table.json are in {result.folder}"])
+    return Outcome(
+        lambda: study_document(result) | {"folder": str(result.folder)},
+        lambda: text,
+        any(math.isfinite(row["value"]) for row in result.rows),
+    )
+
+
+def norm(options: Namespace) -> Outcome:
+    with within(options.file):
+        system = read_system(options.file)
+        result = ng.hinf_norm(**system | ({} if options.dt is None else {"dt": options.dt}))
+    peaks = [
+        {"frequency": peak.frequency, "basis": {"real": peak.basis.real, "imag": peak.basis.imag}}
+        for peak in result.peaks
+    ]
+    where = (
+        ", ".join(f"{peak.frequency:.8g}" for peak in result.peaks) + " rad/s"
+        if peaks
+        else "none: the system is unstable"
+    )
+    return Outcome(
+        lambda: {"value": result.value, "frequency": result.frequency, "peaks": peaks},
+        lambda: _aligned([("Norm", f"{result.value:.10g}"), ("Peaks", where)]),
+    )
+
+
+def example(options: Namespace) -> Outcome:
+    files = sorted((resources.files("netgain") / "examples").iterdir(), key=lambda file: file.name)
+    contents = {
+        file.name.removesuffix(".toml"): file.read_text("utf-8")
+        for file in files
+        if file.name.endswith(".toml")
+    }
+    if options.name is None:
+        summaries = {name: content.partition("\n")[0].lstrip("# ") for name, content in contents.items()}
+        return Outcome(
+            lambda: {"examples": summaries},
+            lambda: _aligned(summaries.items()) + "\n\nWrite one with: netgain example NAME",
+        )
+    name = check.choice(options.name.removesuffix(".toml"), "example", contents)
+    output = Path(options.output or f"{name}.toml")
+    if check_writable(output).is_file():
+        raise InputError(f"{output}: exists already; name another file with -o")
+    write_text(output, contents[name])
+    return Outcome(lambda: {"file": str(output)}, lambda: f"Wrote {output}")

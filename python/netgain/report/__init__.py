@@ -1,0 +1,1 @@
+"""Figures, and the HTML page that holds them. Matplotlib is imported only when one is made."""

@@ -1,0 +1,1 @@
+"""Sweeps of many designs, which survive an interruption."""
