@@ -104,7 +104,7 @@ class Network:
         gain_limit: float | None,
         threads: int,
         stop: Stop,
-    ) -> tuple[Array, float, int, bool]: ...
+    ) -> tuple[Array, float, bool, list[float]]: ...
     def prove(
         self,
         coefficients: Array,

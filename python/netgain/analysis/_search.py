@@ -4,7 +4,8 @@ import numpy as np
 
 from .._types import Array
 from ..model._problem import Problem
-from ._landscape import ABSCISSA, EVALUATIONS_PER_ASCENT, Landscape, Points, Quantity
+from ._landscape import ABSCISSA, EVALUATIONS_PER_ASCENT, Landscape, Points
+from ._profile import frequency_lattice, worst_by_frequency
 
 #: Up to this many parameters, every corner is tried.
 _ALL_CORNERS = 6
@@ -112,20 +113,16 @@ def _flip(landscape: Landscape, start: Points, reach: float) -> Points:
     return found
 
 
-def _resonant_starts(landscape: Landscape, samples: Points, count: int, rng: np.random.Generator) -> Array:
-    """Where the gain at one frequency is highest. That is cheap, and finds peaks that grow from
-    below the current one, which the norm's own gradient does not see."""
-    problem, best = landscape.problem, samples.ranked()
-    seen = best.frequencies[(best.frequencies > 0) & np.isfinite(best.frequencies)]
-    rate = problem._network.units(best.alphas[0])[0]
-    low, high = min(0.03 * rate, seen.min(initial=np.inf)), max(3 * rate, seen.max(initial=0))
-    starts = []
-    for frequency in [0.0, *seen[:2], *np.geomspace(low, high, 7)]:
-        origins = np.vstack(
-            [best.alphas[:1], place(problem, random_shares(count, len(problem._set.varying), rng))]
-        )
-        starts.append(landscape.of(Quantity("gain_at", frequency)).climb(origins, 1.0, 1e-4).alphas)
-    return np.vstack(starts)
+def _resonant_starts(landscape: Landscape, best: Array, rng: np.random.Generator, *, thorough: bool) -> Array:
+    """The worst points of the frequencies that come closest to the norm."""
+    problem = landscape.problem
+    frequencies = frequency_lattice(problem, landscape.coefficients, best, 8 if thorough else 4)
+    starts = [
+        np.vstack([best, place(problem, random_shares(1 + 2 * thorough, len(problem._set.varying), rng))])
+        for _ in frequencies
+    ]
+    worst = worst_by_frequency(landscape, frequencies, starts)
+    return distinct(problem, worst, 24 if thorough else 8).alphas
 
 
 def maximize(
@@ -159,7 +156,7 @@ def maximize(
     closed_loop = landscape.quantity.name in ("cost", "ratio")
     if closed_loop and many and np.isfinite(samples.top):
         samples += landscape.at(
-            np.unique(_resonant_starts(landscape, samples, 3 if thorough else 1, rng), axis=0)
+            _resonant_starts(landscape, samples.ranked().alphas[0], rng, thorough=thorough)
         )
     if closed_loop and thorough and np.isfinite(samples.top):
         # A mode that z barely sees can turn unstable without raising the norm around it.

@@ -1,48 +1,55 @@
-"""The default method, which picks its way by the problem's size and sparsity."""
+"""The default method, which picks its way by the problem's size and sparsity.
+
+Both ways tune constant gains first. Those are fewer, and a design should depend on α only where
+that buys something.
+"""
 
 import math
 
 import numpy as np
 
+from .._errors import Stopped
 from .._types import Array
 from ..analysis._landscape import COST
 from ..analysis._search import corners, place
 from ..model._problem import Problem
-from ..model._strategy import Strategy, coefficients_for
 from ._descent import Descent
 from ._exchange import base_stage, exact_descent, exchange, restabilize
 from ._multistart import default_restarts, multistart
 from ._progress import Job
-from ._smoothing import Smoother
+from ._scheduling import scheduled
+from ._smoothing import Smoother, lower_energy
 from ._stabilize import random_start
 
 #: A sparse loop is large from this many states and gains, and any loop from many more gains.
-_LARGE_STATES, _LARGE_GAINS, _HUGE_GAINS = 15, 30, 600
-_SPARSE_SHARE = 0.35
+_LARGE_STATES, _LARGE_GAINS, _HUGE_GAINS = 9, 20, 600
+_SPARSE_SHARE = 0.4
+#: Up to this size a large network still gets restarts, if they are asked for or nothing stabilizes it.
+_MOST_STATES_FOR_RESTARTS = 40
 #: The order of the Schatten norm and the iterations, for each stage.
-_FIRST_SCHEDULE = [(8, 20), (16, 30), (32, 40), (64, 60), (128, 80), (256, 100), (512, 100), (1024, 100)]
-_LATER_SCHEDULE = [(1024, 60)]
+_TUNING = [(8, 20), (16, 30), (32, 40), (64, 60), (128, 100), (256, 150), (512, 150), (1024, 150)]
+_WEIGHTING = [(128, 40), (256, 60), (512, 60), (1024, 60)]
+_EXCHANGING = [(1024, 60)]
 #: Smoothing leaves an error of about this share, so the exchange need not be finer.
 _LARGE_TOLERANCE = 1.5e-3
 _LARGE_ROUNDS = 6
+#: Constant gains this close to the lower bound leave a scheduled start nothing to win.
+_NEAR_THE_BOUND = 1.1
 
 
 def is_large(problem: Problem) -> bool:
     layout = problem._layout
-    if (
-        len(layout.gains) >= _HUGE_GAINS
-        or layout.sizes.states < _LARGE_STATES
-        or len(layout.gains) < _LARGE_GAINS
-    ):
-        return len(layout.gains) >= _HUGE_GAINS
+    if len(layout.gains) >= _HUGE_GAINS:
+        return True
+    if layout.sizes.states < _LARGE_STATES or len(layout.gains) < _LARGE_GAINS:
+        return False
     A = problem._network.closed_loop(np.sqrt(np.arange(2.0, 2 + layout.count)), problem._set.center)[0]
     return bool(np.count_nonzero(A) < _SPARSE_SHARE * A.size)
 
 
 def _first_scenarios(job: Job, hardest: Array) -> Array:
     dimension = len(job.problem._set.varying)
-    shares = corners(dimension)[: 8 if dimension <= 3 or dimension > 6 else 1]
-    shares = np.vstack([shares, np.ones(dimension)])
+    shares = np.vstack([corners(dimension)[: 1 if 3 < dimension <= 6 else 8], np.ones(dimension)])
     return np.unique(
         np.vstack([hardest, job.missed, place(job.problem, shares), job.problem._set.center]), axis=0
     )
@@ -50,84 +57,97 @@ def _first_scenarios(job: Job, hardest: Array) -> Array:
 
 def _design_small(job: Job, start: Array | None, hardest: Array, restarts: int | None) -> str:
     scenarios = _first_scenarios(job, hardest)
-    stable = False
+    stage, improve = base_stage(job, scenarios), exact_descent(job)
+    candidates: list[tuple[float, Array]] = []
     if start is not None:
-        start, stable = restabilize(job, start, scenarios)
-    if start is None or not stable or restarts:
-        stage = base_stage(job, scenarios)
-        found = multistart(job, stage, scenarios, restarts or default_restarts(job, len(scenarios)))
-        if start is None or not stable or found.value < job.landscape(start).at(scenarios).top:
-            start, stable = found.coefficients, math.isfinite(found.value)
-    if not stable:
+        start = restabilize(job, start, scenarios)[0]
+        candidates.append((job.landscape(start).at(scenarios).top, start))
+    if restarts or not candidates or math.isinf(candidates[0][0]):
+        simple, count = job.with_constant_gains(), restarts or default_restarts(job, len(scenarios))
+        found = multistart(simple, stage, scenarios, count)
+        candidates.append((found.value, simple.lifted(found.coefficients)))
+        if simple is not job and not found.value <= _NEAR_THE_BOUND * max(stage.target, job.quantity != COST):
+            if math.isfinite(found.value):
+                outcome = improve(candidates[-1][1], scenarios, 1e-2)
+                candidates[-1] = (outcome.value, outcome.coefficients)
+            found = multistart(job, stage, scenarios, (count + 1) // 2)
+            # Only a clear gain is worth gains that swing with α for no reason.
+            candidates.append((found.value * 1.01, found.coefficients))
+    value, best = min(candidates, key=lambda candidate: candidate[0])
+    if math.isinf(value):
         return "stalled"
-    return exchange(job, start, scenarios, exact_descent(job), most_new=4 + 2 * len(job.problem._set.varying))
+    return exchange(job, best, scenarios, improve, most_new=4 + 2 * len(job.problem._set.varying))
 
 
-def _design_large(job: Job, start: Array | None, hardest: Array) -> str:
-    problem, smoother = job.problem, Smoother(job.runner)
-    # One scenario cannot tell the basis functions apart, so constant gains come first.
-    simple = problem._with_constant_gains if start is None and "1" in problem.basis else problem
-
-    def lifted(coefficients: Array) -> Array:
-        return coefficients_for(problem, Strategy(simple, coefficients))
-
-    def report(best: Descent, count: int = 1) -> None:
-        job.offer(best.coefficients, best.value, "smoothing", count)
-
-    simple_job = Job(simple, job.quantity, job.seed, job.runner, None)
+def _tuned(job: Job, hardest: Array) -> Array | None:
+    """Gains for one scenario, from nothing; None if they do not stabilize it."""
     for size in (0.0, 0.3, 1.0):
-        coefficients = random_start(simple, size, job.rng) if start is None or size else start
-        coefficients, stable = restabilize(simple_job, coefficients, hardest)
-        job.offer(lifted(coefficients), math.inf, "stabilize", 1)
+        coefficients, stable = restabilize(job, random_start(job.problem, size, job.rng), hardest)
         if stable:
-            break
-    else:
-        return "stalled"
-    stage = base_stage(job, hardest)
-    if start is None or job.quantity == COST:
-        coefficients = smoother.descend(
-            simple,
-            stage,
-            coefficients,
-            hardest,
-            _FIRST_SCHEDULE,
-            lambda best: report(best._replace(coefficients=lifted(best.coefficients))),
-        ).coefficients
-    coefficients = lifted(coefficients)
+            damped = job.runner.map(lower_energy, job.problem, [(coefficients, hardest)])[0]
+            return (
+                Smoother(job, weighted=False)
+                .descend(base_stage(job, hardest), damped, hardest, _TUNING)
+                .coefficients
+            )
+    return None
+
+
+def _design_large(job: Job, start: Array | None, hardest: Array) -> str | None:
+    """None if no stabilizing gains were found."""
+    if start is None or not restabilize(job, start, hardest)[1]:
+        simple = job.with_constant_gains()
+        schedules_gains = simple is not job and job.quantity == COST
+        try:
+            constant = _tuned(simple, hardest)
+        except Stopped:
+            job.pending += [
+                scheduled(job.problem, latest, hardest[0], job.rng)
+                for latest in job.pending
+                if schedules_gains
+            ]
+            raise
+        if constant is None:
+            return None
+        start = simple.lifted(constant)
+        level = job.landscape(start).at(hardest).top
+        tried = [job.search(start, hardest, thorough=False)]
+        if schedules_gains:
+            tried.append(
+                job.search(scheduled(job.problem, start, hardest[0], job.rng), hardest, thorough=False)
+            )
+        for entry in reversed(tried):
+            if entry.found.top <= level * (1 + _LARGE_TOLERANCE) and job.confirm(
+                entry, level * (1 + _LARGE_TOLERANCE)
+            ):
+                return "converged"
+        start = min(job.searched[-len(tried) :], key=lambda entry: entry.found.top).coefficients
+    start = restabilize(job, start, hardest)[0]
     if job.quantity != COST:
         # A ratio design equalizes a hundred scenarios and more, which only exact norms afford.
+        most_new = 2 * len(job.problem._set.varying) + 4
         return exchange(
-            job,
-            coefficients,
-            hardest,
-            exact_descent(job),
-            most_new=2 * len(problem._set.varying) + 4,
-            tolerance=_LARGE_TOLERANCE,
+            job, start, hardest, exact_descent(job), most_new=most_new, tolerance=_LARGE_TOLERANCE
         )
-    tuned = coefficients
+    smoother, schedules = Smoother(job, weighted=True), iter([_WEIGHTING])
 
     def improve(coefficients: Array, scenarios: Array, _: float) -> Descent:
-        if coefficients is tuned:
-            return Descent(coefficients, job.landscape(coefficients).at(scenarios).top, 0, True)
-        return smoother.descend(
-            problem,
-            base_stage(job, scenarios),
-            coefficients,
-            scenarios,
-            _LATER_SCHEDULE,
-            lambda best: report(best, len(scenarios)),
-        )
+        ordered = np.vstack([hardest, scenarios[(scenarios != hardest).any(axis=1)]])
+        return smoother.descend(base_stage(job, ordered), coefficients, ordered, next(schedules, _EXCHANGING))
 
     return exchange(
-        job, coefficients, hardest, improve, most_new=2, tolerance=_LARGE_TOLERANCE, rounds=_LARGE_ROUNDS
+        job, start, hardest, improve, most_new=2, tolerance=_LARGE_TOLERANCE, rounds=_LARGE_ROUNDS
     )
 
 
-def design_auto(job: Job, start: Array | None, restarts: int | None) -> str:
-    """Returns a status, and leaves its designs in the job."""
-    hardest = job.problem._set.center[None] if job.hardest is None else job.hardest.alphas[:1]
-    return (
+def design_auto(job: Job, start: Array | None, hardest: Array, restarts: int | None) -> str:
+    """Returns a status, and leaves its designs in the job. `hardest` is one scenario to begin with."""
+    manageable = job.problem._layout.sizes.states <= _MOST_STATES_FOR_RESTARTS
+    status = (
         _design_large(job, start, hardest)
-        if is_large(job.problem)
-        else _design_small(job, start, hardest, restarts)
+        if is_large(job.problem) and not (restarts and manageable)
+        else None
+    )
+    return status or (
+        _design_small(job, start, hardest, restarts) if manageable or not is_large(job.problem) else "stalled"
     )

@@ -26,9 +26,10 @@ class Stage:
     divisors: Sequence[float] = ()
     #: The order of the norm that stands in for the maximum.
     sharpness: float = math.inf
-    #: Pairs of a scenario's index and a frequency.
-    samples: Sequence[tuple[int, float]] = ()
+    #: A scenario's index, a frequency and a divisor.
+    samples: Sequence[tuple[int, float, float]] = ()
     shift: float = 0.0
+    focus: float = 0.0
     iterations: int = 1000
     #: Descent ends when `patience` iterations gain less than `tolerance`, or at `target`.
     tolerance: float = 1e-5
@@ -40,8 +41,9 @@ class Stage:
 class Descent(NamedTuple):
     coefficients: Array
     value: float
-    evaluations: int
     converged: bool
+    #: Of each scenario, or sample, in the objective's gradient.
+    shares: list[float]
 
 
 def gain_price(problem: Problem) -> float:

@@ -98,7 +98,7 @@ def _run_method(job: Job, method: SubgradientMethod | None, start: Array | None,
         if start is not None and not job.searched:
             # So that the result is never worse than the start.
             job.search(start, job.hardest.alphas[:1], thorough=False)
-        status = design_auto(job, start, restarts)
+        status = design_auto(job, start, job.hardest.alphas[:1], restarts)
         if not job.runner.stop.due:
             return status
     except Stopped:
@@ -135,7 +135,7 @@ def run_design(
         else None
     )
     job = Job(problem, OBJECTIVES[objective], seed, runner, progress)
-    job.pending = start
+    job.pending = [] if start is None else [start]
     whole = runner.within(time_limit)
     spare = time_limit and max(_final_search_seconds(job), 0.3 * time_limit if certify else 0)
     limited = whole.within(time_limit and spare and time_limit - min(spare, time_limit / 2))

@@ -107,9 +107,9 @@ def exchange(
         coefficients, level = entry.coefficients, job.landscape(entry.coefficients).at(scenarios).top
         accurate = excess <= 10 * tolerance
         if accurate and entry.found.top <= level * (1 + tolerance):
-            entry = job.search(coefficients, entry.found.alphas[: 2 * most_new], thorough=True)
-            if math.isfinite(entry.found.top) and entry.found.top <= level * (1 + tolerance):
+            if job.confirm(entry, level * (1 + tolerance)):
                 return "converged"
+            entry = job.searched[-1]
         found = entry.found
         if math.isinf(found.top):
             rightmost = maximize(

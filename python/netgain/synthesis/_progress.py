@@ -1,5 +1,6 @@
 """The state of one design run: what is asked, the best so far, and the history."""
 
+import copy
 import math
 import time
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from ..analysis._landscape import COST, Landscape, Points, Quantity
 from ..analysis._search import maximize
 from ..analysis._worst_case import generator
 from ..model._problem import Problem
+from ..model._strategy import Strategy, coefficients_for
 from ..parallel._runner import Runner
 from ._descent import within_limit
 
@@ -49,12 +51,13 @@ class Job:
         self.rng = generator(seed)
         self.history: list[Step] = []
         self.searched: list[Searched] = []
-        #: The latest gains, if no search has seen them yet.
-        self.pending: Array | None = None
+        #: The latest gains, which no search has seen yet.
+        self.pending: list[Array] = []
         #: The highest lower bounds met, the highest first.
         self.hardest: Points | None = None
         #: Points that a proof found and the search had missed, which every later search starts from.
         self.missed = problem._set.center[None][:0]
+        self._parent: Job | None = None
         self._progress, self._began = progress, time.monotonic()
 
     @property
@@ -69,17 +72,31 @@ class Job:
     def norm_seconds(self) -> float:
         return self.landscape(quantity=COST).seconds_each
 
+    def with_constant_gains(self) -> "Job":
+        """The job on constant gains, which offers its results to this one; this one if it has no others."""
+        problem = self.problem
+        if "1" not in problem.basis or all(len(block.terms) == 1 for block in problem._layout.blocks):
+            return self
+        simple = copy.copy(self)
+        simple.problem, simple._parent = problem._with_constant_gains, self
+        return simple
+
+    def lifted(self, coefficients: Array) -> Array:
+        """The same gains in the job that this one came from."""
+        return coefficients_for((self._parent or self).problem, Strategy(self.problem, coefficients))
+
     def record(self, stage: str, value: float, scenarios: int) -> None:
         self.history.append(Step(stage, float(value), scenarios, self.seconds))
         if self._progress:
             self._progress(self.history[-1])
 
     def offer(self, coefficients: Array, value: float, stage: str, scenarios: int) -> None:
-        self.pending = coefficients
+        (self._parent or self).pending = [self.lifted(coefficients)]
         self.record(stage, value, scenarios)
 
     def search(self, coefficients: Array, hints: Array, *, thorough: bool) -> Searched:
-        coefficients = within_limit(self.problem, coefficients)
+        if not any(other.coefficients is coefficients for other in self.searched):
+            coefficients = within_limit(self.problem, coefficients)
         entry = Searched(
             coefficients,
             maximize(
@@ -93,9 +110,17 @@ class Job:
         self.searched = [
             other for other in self.searched if not np.array_equal(other.coefficients, coefficients)
         ] + [entry]
-        self.pending = None
+        self.pending = []
         self.record("search", entry.found.top, len(hints))
         return entry
+
+    def confirm(self, entry: Searched, level: float) -> bool:
+        """Whether a thorough search too finds nothing above `level`."""
+        return (
+            self.search(entry.coefficients, entry.found.alphas[:8], thorough=True).found.top
+            <= level
+            < math.inf
+        )
 
     def amend(self, entry: Searched, alpha: Array, value: float) -> Searched:
         """Takes in a point from a proof. Other gains were never tried there, so they are dropped."""
@@ -111,16 +136,14 @@ class Job:
 
     def best(self) -> Searched:
         """The best gains that a thorough search bears out. A quick one can only have been too kind."""
-        if self.pending is not None or not self.searched:
-            latest = np.zeros(self.problem._layout.count) if self.pending is None else self.pending
+        for latest in self.pending or ([] if self.searched else [np.zeros(self.problem._layout.count)]):
             self.search(
                 latest,
                 self.searched[-1].found.alphas[:4] if self.searched else self.problem._set.center[None],
-                thorough=not self.searched,
+                thorough=False,
             )
         while True:
             entry = min(reversed(self.searched), key=lambda entry: entry.found.top)
             if entry.thorough or math.isinf(entry.found.top):
                 return entry
-            self.searched = [other for other in self.searched if other is not entry]
-            self.search(entry.coefficients, entry.found.alphas[:8], thorough=True)
+            self.confirm(entry, entry.found.top)

@@ -50,8 +50,9 @@ struct Stage {
     objective: String,
     divisors: Vec<f64>,
     sharpness: f64,
-    samples: Vec<(usize, f64)>,
+    samples: Vec<(usize, f64, f64)>,
     shift: f64,
+    focus: f64,
     iterations: usize,
     tolerance: f64,
     patience: usize,
@@ -295,7 +296,7 @@ impl Network {
         Ok((in_coefficients.into_pyarray(py), in_parameters.into_pyarray(py)))
     }
 
-    /// The coefficients, their value, the evaluations spent, and whether descent converged.
+    /// The coefficients, their value, whether descent converged, and each term's share.
     fn descend<'py>(
         &self,
         py: Python<'py>,
@@ -305,7 +306,7 @@ impl Network {
         gain_limit: Option<f64>,
         threads: usize,
         stop: &Stop,
-    ) -> PyResult<(Vector<'py>, f64, usize, bool)> {
+    ) -> PyResult<(Vector<'py>, f64, bool, Vec<f64>)> {
         let Stage {
             divisors,
             sharpness,
@@ -330,12 +331,10 @@ impl Network {
         )?;
         let objective = match stage.objective.as_str() {
             "norm" => Objective::Norm { divisors, sharpness },
-            "sampled" => Objective::Sampled {
-                divisors,
-                samples: &samples,
-                squarings: sharpness.log2().clamp(2.0, 20.0) as u32,
-            },
-            "energy" => Objective::Energy { shift },
+            "sampled" => {
+                Objective::Sampled { samples: &samples, squarings: sharpness.log2().clamp(2.0, 20.0) as u32 }
+            }
+            "energy" => Objective::Energy { shift, focus: stage.focus },
             "abscissa" => Objective::Abscissa,
             other => return Err(InputError::new_err(format!("unknown objective {other}"))),
         };
@@ -345,7 +344,7 @@ impl Network {
         );
         let outcome =
             detached(py, || descent::descend(&self.0, &scenarios, objective, &start, &settings, &stop.0))?;
-        Ok((outcome.coefficients.into_pyarray(py), outcome.value, outcome.evaluations, outcome.converged))
+        Ok((outcome.coefficients.into_pyarray(py), outcome.value, outcome.converged, outcome.shares))
     }
 
     /// The level proved, the cells left open, the highest value met with its α, the cells

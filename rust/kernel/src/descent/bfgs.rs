@@ -19,6 +19,8 @@ const FIRST_STEP: f64 = 0.1;
 pub trait Function {
     /// The value, with its gradient in `gradient`. Anything above `ceiling` may be given as infinity.
     fn evaluate(&mut self, x: &[f64], ceiling: f64, gradient: &mut [f64]) -> f64;
+    /// Multiplies by a first guess at the inverse Hessian at x, for the limited memory.
+    fn precondition(&self, _x: &[f64], _direction: &mut [f64]) {}
     /// Whether to end at the last point evaluated.
     fn finished(&self) -> bool;
     fn cancelled(&self) -> bool;
@@ -40,7 +42,11 @@ enum InverseHessian {
 
 /// The Newton direction; `None` before the first update.
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn direction(inverse: &InverseHessian, gradient: &[f64]) -> Option<Vec<f64>> {
+fn direction(
+    inverse: &InverseHessian,
+    gradient: &[f64],
+    precondition: &dyn Fn(&mut [f64]),
+) -> Option<Vec<f64>> {
     match inverse {
         InverseHessian::Full(matrix) if matrix.is_empty() => None,
         InverseHessian::Full(matrix) => {
@@ -54,7 +60,10 @@ fn direction(inverse: &InverseHessian, gradient: &[f64]) -> Option<Vec<f64>> {
                 weights.push(reciprocal * dot(step, &direction));
                 add_scaled(&mut direction, -weights[weights.len() - 1], change);
             }
-            let scale = 1.0 / (reciprocal * dot(change, change));
+            let mut image = change.clone();
+            precondition(&mut image);
+            precondition(&mut direction);
+            let scale = 1.0 / (reciprocal * dot(change, &image));
             direction.iter_mut().for_each(|x| *x *= scale);
             for ((step, change, reciprocal), weight) in pairs.iter().zip(weights.iter().rev()) {
                 let correction = weight - reciprocal * dot(change, &direction);
@@ -139,6 +148,9 @@ fn line_search(function: &mut impl Function, from: &Point, direction: &[f64], sm
 
 /// Returns the last point, and whether the search converged.
 pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> (Vec<f64>, bool) {
+    if limits.iterations == 0 {
+        return (x, false);
+    }
     let n = x.len();
     let full = n <= FULL_MATRIX_LIMIT && !limits.smooth;
     let fresh =
@@ -151,9 +163,12 @@ pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> (
         if n == 0 || !point.value.is_finite() || function.finished() {
             return (point.x, true);
         }
-        let direction = direction(&inverse, &point.gradient).unwrap_or_else(|| {
-            let factor = -FIRST_STEP / dot(&point.gradient, &point.gradient).sqrt();
-            point.gradient.iter().map(|x| factor * x).collect()
+        let precondition = |direction: &mut [f64]| function.precondition(&point.x, direction);
+        let direction = direction(&inverse, &point.gradient, &precondition).unwrap_or_else(|| {
+            let mut steepest = point.gradient.clone();
+            precondition(&mut steepest);
+            let factor = -FIRST_STEP / dot(&steepest, &steepest).sqrt();
+            steepest.iter().map(|x| factor * x).collect()
         });
         let Some(next) = line_search(function, &point, &direction, limits.smooth) else {
             // Rounding can ruin the matrix long before the optimum.

@@ -5,10 +5,11 @@
 //! on a sample of α, over L. It covers the feasible set and folds back smoothly at its edge.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use crate::linalg::scatter;
 use crate::linalg::vector::{add_scaled, dot};
-use crate::network::Network;
+use crate::network::{Gain, Network};
 
 /// Along one parameter; a parabola's extreme between these is missed by 0.1 % of its sag at most.
 const SAMPLES_ON_A_LINE: usize = 33;
@@ -157,6 +158,27 @@ impl Chart {
     fn largest(&self, law: &Law, coefficients: &[f64]) -> (f64, Vec<f64>) {
         let sizes = law.bases.iter().map(|&basis| self.bases[basis].largest(coefficients));
         sizes.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
+    }
+
+    pub fn law_of(&self, network: &Network, gain: &Gain) -> Option<usize> {
+        let found = self.laws.binary_search_by_key(&gain.first, |law| law.first).ok();
+        found.filter(|_| !network.structure.term_lists[gain.terms].is_empty())
+    }
+
+    pub fn unit(&self, law: usize) -> f64 {
+        self.laws[law].unit
+    }
+
+    /// A law's variables.
+    pub fn span(&self, law: usize) -> Range<usize> {
+        let Law { first_variable, bases, .. } = &self.laws[law];
+        *first_variable..first_variable + self.bases[bases[0]].functions.len()
+    }
+
+    /// About how much of a change in a law's variables the gain limit lets through.
+    pub fn slope(&self, law: usize, variables: &[f64]) -> f64 {
+        let own = &variables[self.span(law)];
+        self.limit.map_or(1.0, |limit| libm::cos(self.unit(law) * dot(own, own).sqrt() / limit))
     }
 
     pub fn variables(&self, coefficients: &[f64]) -> Vec<f64> {

@@ -3,6 +3,7 @@
 
 mod bfgs;
 mod chart;
+mod metric;
 mod objective;
 mod units;
 
@@ -13,6 +14,7 @@ use crate::linalg::vector::dot;
 use crate::network::{Network, Scenario};
 use crate::{Error, Result, Stop};
 use chart::Chart;
+use metric::Metric;
 use objective::Evaluator;
 
 /// Starting a thread pays from about this many scenarios times states cubed.
@@ -51,22 +53,22 @@ pub struct Outcome {
     pub coefficients: Vec<f64>,
     /// The largest term of the objective, without smoothing or penalty.
     pub value: f64,
-    pub evaluations: usize,
     pub converged: bool,
+    /// Each scenario's, or sample's, share of the objective's gradient.
+    pub shares: Vec<f64>,
 }
 
 struct Problem<'a> {
     evaluator: Evaluator<'a>,
     chart: Chart,
+    metric: Option<Metric>,
     settings: &'a Settings,
     stop: &'a Stop,
     value: f64,
-    evaluations: usize,
 }
 
 impl bfgs::Function for Problem<'_> {
     fn evaluate(&mut self, variables: &[f64], ceiling: f64, gradient: &mut [f64]) -> f64 {
-        self.evaluations += 1;
         let count = self.evaluator.network.structure.gains.len().max(1) as f64;
         let (square, price) = (dot(variables, variables) / count, self.settings.gain_price);
         let penalty = 0.5 * price * libm::log1p(square) + square / EXTREME_GAIN.powi(2);
@@ -84,6 +86,10 @@ impl bfgs::Function for Problem<'_> {
             _ => libm::exp(hard),
         };
         soft + penalty
+    }
+
+    fn precondition(&self, variables: &[f64], direction: &mut [f64]) {
+        self.metric.iter().for_each(|metric| metric.precondition(&self.chart, variables, direction));
     }
 
     fn finished(&self) -> bool {
@@ -112,9 +118,14 @@ pub fn descend(
     let threads =
         if terms * network.plant.sizes.states.pow(3) >= WORK_FOR_THREADS { settings.threads } else { 1 };
     let variables = chart.variables(start);
-    let evaluator = Evaluator { network, scenarios, objective, units: &units, threads, leader: 0 };
-    let mut problem = Problem { evaluator, chart, settings, stop, value: f64::NAN, evaluations: 0 };
     let smooth = matches!(objective, Objective::Sampled { .. } | Objective::Energy { .. });
+    let shift = if let Objective::Energy { shift, .. } = objective { shift } else { 0.0 };
+    let metric = (smooth && settings.iterations > 0)
+        .then(|| Metric::new(network, first, start, shift, &units, &chart))
+        .flatten();
+    let evaluator =
+        Evaluator { network, scenarios, objective, units: &units, threads, leader: 0, shares: Vec::new() };
+    let mut problem = Problem { evaluator, chart, metric, settings, stop, value: f64::NAN };
     let limits = bfgs::Limits {
         iterations: settings.iterations,
         tolerance: settings.tolerance,
@@ -124,5 +135,5 @@ pub fn descend(
     let (variables, converged) = bfgs::minimize(&mut problem, variables, &limits);
     bfgs::Function::evaluate(&mut problem, &variables, f64::INFINITY, &mut vec![0.0; variables.len()]);
     let coefficients = problem.chart.coefficients(&variables).0;
-    Ok(Outcome { coefficients, value: problem.value, evaluations: problem.evaluations, converged })
+    Ok(Outcome { coefficients, value: problem.value, converged, shares: problem.evaluator.shares })
 }

@@ -6,20 +6,24 @@ use crate::network::{Network, Scenario};
 use crate::norm::norm;
 use crate::norm::response::{Realization, Response};
 use crate::threads::try_map;
-use crate::{Result, stability};
+use crate::{Error, Result, stability};
 
 /// A term this far below the largest, in units of 1 / sharpness, has no weight.
 const WEIGHTLESS: f64 = 16.0;
+/// Descent likes to cancel a pole and push it onto the axis, where the norm hangs on rounding errors.
+/// Below this margin, in units of the plant's rate, each factor e costs ever more of this price.
+const SMALL_MARGIN: f64 = 1e-4;
+const MARGIN_PRICE: f64 = 1e-4;
 
 #[derive(Clone, Copy)]
 pub enum Objective<'a> {
     /// The `sharpness`-norm of J / divisor over the scenarios; their maximum if that is infinite.
     Norm { divisors: &'a [f64], sharpness: f64 },
-    /// The Schatten norm of order 2^squarings of T / divisor over pairs of scenario and frequency.
-    /// It is smooth, and blind to stability.
-    Sampled { divisors: &'a [f64], samples: &'a [(usize, f64)], squarings: u32 },
-    /// The energy of the free motions of A - shift I.
-    Energy { shift: f64 },
+    /// The Schatten norm of order 2^squarings of T / divisor over samples of scenario, frequency and divisor.
+    /// It is smooth, but a pole can cross the axis between the samples, so it is infinite if unstable.
+    Sampled { samples: &'a [(usize, f64, f64)], squarings: u32 },
+    /// The squared H₂ norm with A - shift I, in which w and z weigh `focus` times as much as the states.
+    Energy { shift: f64, focus: f64 },
     /// The largest real part of a pole, over the plant's rate. This one is not a logarithm.
     Abscissa,
 }
@@ -35,6 +39,8 @@ pub struct Evaluator<'a> {
     pub threads: usize,
     /// The scenario to try first, as it was the highest last time.
     pub leader: usize,
+    /// Each term's share of the last gradient.
+    pub shares: Vec<f64>,
 }
 
 impl Objective<'_> {
@@ -55,10 +61,12 @@ impl Evaluator<'_> {
         let system = self.network.closed_loop(&gains, scenario)?;
         let mut sensitivity = Sensitivity::new(self.network, scenario, &gains);
         let (value, derivative) = match self.objective {
-            Objective::Energy { shift } => {
-                let energy = stability::energy(&system.a, &self.units.states, shift, |signals, weight| {
-                    sensitivity.add(signals, weight)
-                })?;
+            Objective::Energy { shift, focus } => {
+                let weights = (focus / self.units.disturbance, focus / self.units.output);
+                let energy =
+                    stability::energy(&system, &self.units.states, weights, shift, |signals, weight| {
+                        sensitivity.add(signals, weight)
+                    })?;
                 (libm::log(energy), 1.0 / energy)
             }
             Objective::Abscissa => {
@@ -66,11 +74,19 @@ impl Evaluator<'_> {
                 pole.signals.iter().for_each(|signals| sensitivity.add(signals, 1.0));
                 (pole.value.re / self.units.rate, 1.0 / self.units.rate)
             }
-            Objective::Norm { divisors, .. } | Objective::Sampled { divisors, .. } => {
+            Objective::Sampled { .. } => unreachable!("samples have terms of their own"),
+            Objective::Norm { divisors, .. } => {
                 let found = norm(system)?;
-                found.signals.iter().for_each(|signals| sensitivity.add(signals, 1.0));
                 let value = found.value.max(f64::MIN_POSITIVE);
-                (libm::log(value / divisors[index]), 1.0 / value)
+                found.signals.iter().for_each(|signals| sensitivity.add(signals, 1.0 / value));
+                let shortfall = libm::log(SMALL_MARGIN * self.units.rate / found.margin).max(0.0);
+                if shortfall > 0.0 && value.is_finite() {
+                    let pole = stability::rightmost_pole(self.network.closed_loop(&gains, scenario)?)?;
+                    pole.signals.iter().for_each(|signals| {
+                        sensitivity.add(signals, 2.0 * MARGIN_PRICE * shortfall / found.margin)
+                    });
+                }
+                (libm::log(value / divisors[index]) + MARGIN_PRICE * shortfall * shortfall, 1.0)
             }
         };
         Ok((value, sensitivity.to_gains.iter().map(|x| x * derivative).collect()))
@@ -79,34 +95,44 @@ impl Evaluator<'_> {
     fn sample_terms(
         &self,
         coefficients: &[f64],
-        divisors: &[f64],
-        samples: &[(usize, f64)],
+        samples: &[(usize, f64, f64)],
         squarings: u32,
     ) -> Result<Vec<Term>> {
         let close = |scenario| {
             let gains = self.network.gains(coefficients, scenario);
-            Ok((Realization::new(&self.network.closed_loop(&gains, scenario)?), gains))
+            let system = self.network.closed_loop(&gains, scenario)?;
+            Ok((Realization::new(&system), gains, system))
         };
         let loops = try_map(self.scenarios.len(), self.threads, |index| close(&self.scenarios[index]))?;
         // A cheap look at each sample's largest gain spares the work on those without weight.
         let tops = try_map(samples.len(), self.threads, |k| {
-            let (index, frequency) = samples[k];
-            Ok(libm::log(Response::new(&loops[index].0).gain(frequency, 1e-2) / divisors[index]))
+            let (index, frequency, divisor) = samples[k];
+            Ok(libm::log(Response::new(&loops[index].0).gain(frequency, 1e-2) / divisor))
         })?;
         let floor = tops.iter().fold(f64::NEG_INFINITY, |top, x| x.max(top))
             - WEIGHTLESS / self.objective.sharpness()
             - 2e-3;
-        try_map(samples.len(), self.threads, |k| {
-            let (index, frequency) = samples[k];
+        // The tests of stability share the threads with the samples.
+        let work = |job: usize| {
+            let Some(k) = job.checked_sub(loops.len()) else {
+                let stable = stability::is_stable(loops[job].2.clone())?;
+                return if stable {
+                    Ok(Term::default())
+                } else {
+                    Err(Error::NoConvergence("an unstable loop"))
+                };
+            };
+            let (index, frequency, divisor) = samples[k];
             if tops[k] < floor {
                 return Ok((f64::NEG_INFINITY, Vec::new()));
             }
-            let (realization, gains) = &loops[index];
+            let (realization, gains, _) = &loops[index];
             let mut sensitivity = Sensitivity::new(self.network, &self.scenarios[index], gains);
             let value = Response::new(realization)
                 .schatten(frequency, squarings, &mut |signals| sensitivity.add(signals, 1.0));
-            Ok((libm::log(value / divisors[index]), sensitivity.to_gains))
-        })
+            Ok((libm::log(value / divisor), sensitivity.to_gains))
+        };
+        Ok(try_map(loops.len() + samples.len(), self.threads, work)?.split_off(loops.len()))
     }
 
     /// The soft and the hard maximum; adds the soft one's gradient. Returns `None` as soon as a
@@ -119,8 +145,8 @@ impl Evaluator<'_> {
     ) -> Option<(f64, f64)> {
         let count = self.scenarios.len();
         let (terms, owners): (Vec<Term>, Vec<usize>) = match self.objective {
-            Objective::Sampled { divisors, samples, squarings } => (
-                self.sample_terms(coefficients, divisors, samples, squarings).ok()?,
+            Objective::Sampled { samples, squarings } => (
+                self.sample_terms(coefficients, samples, squarings).ok()?,
                 samples.iter().map(|sample| sample.0).collect(),
             ),
             _ => {
@@ -146,13 +172,9 @@ impl Evaluator<'_> {
             _ => 0.0,
         };
         let total: f64 = (0..terms.len()).map(weight).sum();
-        for k in (0..terms.len()).filter(|&k| weight(k) > 0.0) {
-            self.network.add_to_coefficients(
-                &self.scenarios[owners[k]],
-                &terms[k].1,
-                weight(k) / total,
-                gradient,
-            );
+        self.shares = (0..terms.len()).map(|k| weight(k) / total).collect();
+        for (k, &share) in self.shares.iter().enumerate().filter(|(_, share)| **share > 0.0) {
+            self.network.add_to_coefficients(&self.scenarios[owners[k]], &terms[k].1, share, gradient);
         }
         Some((top + libm::log(total) / sharpness, top))
     }

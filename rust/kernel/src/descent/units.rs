@@ -8,8 +8,13 @@ use crate::system::System;
 pub struct Units {
     /// Of the states, which balance the plant from u to y.
     pub states: Vec<f64>,
+    /// Of Bw and Cz in those states.
+    pub disturbance: f64,
+    pub output: f64,
     /// A typical rate, in 1/s.
     pub rate: f64,
+    /// Of each column of Bu.
+    pub drives: Vec<f64>,
     /// For each gain, the size at which it moves A by that rate.
     pub gains: Vec<f64>,
 }
@@ -54,6 +59,11 @@ impl Units {
             .iter()
             .map(|gain| or_one(rate / drives[gain.control] / senses[gain.measurement]))
             .collect();
-        Units { states, rate, gains }
+        let disturbance = or_one(
+            block(&plant, (0, n), (n, disturbances)).map_with_location(|i, _, x| x / states[i]).amax(),
+        );
+        let output =
+            or_one(block(&plant, (n, 0), (outputs, n)).map_with_location(|_, j, x| x * states[j]).amax());
+        Units { states, disturbance, output, rate, drives, gains }
     }
 }

@@ -12,8 +12,9 @@ use super::{Complex, EPSILON, Matrix, power_of_two, scatter, sylvester};
 use crate::{Error, Result};
 
 /// Two sweeps for each eigenvalue are usual; defective ones converge only linearly.
-const SWEEPS_PER_EIGENVALUE: usize = 300;
-const EXCEPTIONAL_SHIFT_PERIOD: usize = 10;
+const SWEEPS_PER_EIGENVALUE: usize = 2000;
+/// The wait for an exceptional shift doubles each time, as one undoes the slow progress on a cluster.
+const FIRST_EXCEPTIONAL_SHIFT: usize = 10;
 const FAILED: Error = Error::NoConvergence("the QR eigenvalue iteration");
 
 /// a = vectors · form · vectorsᵀ, where `form` has a 2×2 diagonal block for each complex pair.
@@ -147,7 +148,7 @@ fn iterate(h: &mut Matrix, mut vectors: Option<&mut Matrix>) -> Result<Vec<Compl
 fn split_point(h: &[f64], n: usize, end: usize, sweeps: usize) -> usize {
     // The test against the neighbours keeps small eigenvalues accurate. Where that stalls, the
     // test against the whole matrix, which is as backward stable, takes over.
-    let floor = if sweeps > 3 * EXCEPTIONAL_SHIFT_PERIOD { 1.0 } else { EPSILON * EPSILON };
+    let floor = if sweeps > 3 * FIRST_EXCEPTIONAL_SHIFT { 1.0 } else { EPSILON * EPSILON };
     let negligible = |k: usize| {
         let neighbours = h[(k - 1) * n + k - 1].abs() + h[k * n + k].abs();
         h[(k - 1) * n + k].abs() <= EPSILON * (neighbours + floor)
@@ -172,7 +173,8 @@ fn block_eigenvalues(h: &[f64], n: usize, k: usize) -> [Complex; 2] {
 /// The shift, which is used together with its conjugate.
 #[inline(always)]
 fn choose_shift(h: &[f64], n: usize, end: usize, sweeps: usize) -> Complex {
-    if sweeps.is_multiple_of(EXCEPTIONAL_SHIFT_PERIOD) {
+    if sweeps.is_multiple_of(FIRST_EXCEPTIONAL_SHIFT) && (sweeps / FIRST_EXCEPTIONAL_SHIFT).is_power_of_two()
+    {
         let size = h[(end - 2) * n + end - 1].abs() + h[(end - 3) * n + end - 2].abs();
         return Complex::new(scatter(sweeps), scatter(sweeps + 1)) * size + h[(end - 1) * (n + 1)];
     }

@@ -40,11 +40,13 @@ pub struct Norm {
     pub value: f64,
     /// NaN if the system is unstable.
     pub frequency: f64,
+    /// The distance from the imaginary axis to the nearest pole, in continuous time.
+    pub margin: f64,
     /// The singular triple at the peak, unless the value is zero or infinite.
     pub signals: Option<Signals>,
 }
 
-const UNSTABLE: Norm = Norm { value: f64::INFINITY, frequency: f64::NAN, signals: None };
+const UNSTABLE: Norm = Norm { value: f64::INFINITY, frequency: f64::NAN, margin: 0.0, signals: None };
 
 /// The norm in continuous time if `sample_time` is zero, and else in discrete time.
 pub fn sampled_norm(
@@ -77,8 +79,10 @@ fn continuous_norm(mut system: System, tolerance: f64, confirmation: Confirmatio
     if !poles.stable {
         return Ok(UNSTABLE);
     }
+    let margin = poles.rightmost().map_or(f64::INFINITY, |pole| -pole.re * scaling.time);
+    let zero = Norm { value: 0.0, frequency: 0.0, margin, signals: None };
     if system.d.is_empty() {
-        return Ok(Norm { value: 0.0, frequency: 0.0, signals: None });
+        return Ok(zero);
     }
     let realization = Realization::new(&system);
     let mut climber = start_climber(&system, &realization, &poles);
@@ -103,12 +107,12 @@ fn continuous_norm(mut system: System, tolerance: f64, confirmation: Confirmatio
         best = peak;
     }
     if best.gain == 0.0 {
-        return Ok(Norm { value: 0.0, frequency: 0.0, signals: None });
+        return Ok(zero);
     }
     let mut signals = climber.response.signals_at(best.frequency);
     let value = refine::refined_gain(&system, best, &signals) * scaling.gain();
     scaling.restore(&mut signals);
-    let norm = Norm { value, frequency: best.frequency * scaling.time, signals: Some(signals) };
+    let norm = Norm { value, frequency: best.frequency * scaling.time, margin, signals: Some(signals) };
     if value.is_finite() { Ok(norm) } else { Err(OVERFLOW) }
 }
 

@@ -1,0 +1,39 @@
+"""Timing and tables for the benchmarks."""
+
+import importlib
+import math
+import sys
+import time
+from pathlib import Path
+
+# The peers are the tests' references.
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+reference = importlib.import_module("reference")
+
+
+def data_folder():
+    return reference.data_folder() or sys.exit(
+        "Skipped: set NETGAIN_DATA to the folder with the outside data."
+    )
+
+
+def timed(work):
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began
+
+
+def race(*works, repeats=5):
+    """The result and the least time of each. They take turns, so that all meet the same disturbances."""
+    rounds = [[timed(work) for work in works] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run[1]) for runs in zip(*rounds, strict=True)]
+
+
+def geometric_mean(values):
+    return math.exp(sum(map(math.log, values)) / len(values))
+
+
+def print_table(head, rows):
+    print()
+    for row in (head, ["---"] * len(head), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
