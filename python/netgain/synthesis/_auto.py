@@ -4,6 +4,7 @@ Both ways tune constant gains first. Those are fewer, and a design should depend
 that buys something.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -76,6 +77,17 @@ def _design_small(job: Job, start: Array | None, hardest: Array, restarts: int |
     value, best = min(candidates, key=lambda candidate: candidate[0])
     if math.isinf(value):
         return "stalled"
+    dimension = len(job.problem._set.varying)
+    if job.quantity != COST and 0 < dimension <= 3:
+        # A ratio design is tight everywhere, and would swing wildly between fewer scenarios.
+        levels = np.linspace(0, 1, 3 if dimension == 3 else 5)
+        scenarios = np.unique(
+            np.vstack(
+                [scenarios, place(job.problem, np.array(list(itertools.product(levels, repeat=dimension))))]
+            ),
+            axis=0,
+        )
+        best = restabilize(job, best, scenarios)[0]
     return exchange(job, best, scenarios, improve, most_new=4 + 2 * len(job.problem._set.varying))
 
 

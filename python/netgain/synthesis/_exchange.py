@@ -42,14 +42,8 @@ def base_stage(job: Job, scenarios: Array) -> Stage:
     return replace(stage, divisors=optima.tolist())
 
 
-def _descend_in_stages(
-    problem: Problem, item: tuple[list[Stage], Array, Array], allowance: Allowance
-) -> Descent:
-    stages, coefficients, scenarios = item
-    for stage in stages:
-        outcome = descend(problem, stage, coefficients, scenarios, allowance)
-        coefficients = outcome.coefficients
-    return outcome
+def _descend(problem: Problem, item: tuple[Stage, Array, Array], allowance: Allowance) -> Descent:
+    return descend(problem, *item, allowance)
 
 
 def exact_descent(job: Job) -> Improve:
@@ -65,8 +59,8 @@ def exact_descent(job: Job) -> Improve:
             patience=20 + min(count, 120) // 2,
         )
         # A soft maximum lets each step see all the scenarios that are nearly the worst.
-        stages = [replace(stage, sharpness=1 / accuracy)] if len(scenarios) > 1 else [stage]
-        return job.runner.map(_descend_in_stages, job.problem, [(stages, coefficients, scenarios)])[0]
+        stage = replace(stage, sharpness=0.25 / accuracy)
+        return job.runner.map(_descend, job.problem, [(stage, coefficients, scenarios)])[0]
 
     return improve
 

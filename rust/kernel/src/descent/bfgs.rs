@@ -15,11 +15,13 @@ const SUFFICIENT_DECREASE: f64 = 1e-4;
 const MAX_TRIALS: usize = 30;
 /// The length of the first step, in variables of order one.
 const FIRST_STEP: f64 = 0.1;
+/// For a logarithm, in units of the variables' mean square.
+const LEAST_INVERSE_CURVATURE: f64 = 0.3;
 
 pub trait Function {
     /// The value, with its gradient in `gradient`. Anything above `ceiling` may be given as infinity.
     fn evaluate(&mut self, x: &[f64], ceiling: f64, gradient: &mut [f64]) -> f64;
-    /// Multiplies by a first guess at the inverse Hessian at x, for the limited memory.
+    /// Multiplies by a first guess at the inverse Hessian at x.
     fn precondition(&self, _x: &[f64], _direction: &mut [f64]) {}
     /// Whether to end at the last point evaluated.
     fn finished(&self) -> bool;
@@ -75,7 +77,13 @@ fn direction(
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn update(inverse: &mut InverseHessian, step: Vec<f64>, change: Vec<f64>) {
+fn update(
+    inverse: &mut InverseHessian,
+    x: &[f64],
+    step: Vec<f64>,
+    change: Vec<f64>,
+    precondition: &dyn Fn(&mut [f64]),
+) {
     let (n, curvature) = (step.len(), dot(&step, &change));
     if !(curvature > 0.0 && curvature.is_normal()) {
         return;
@@ -84,9 +92,15 @@ fn update(inverse: &mut InverseHessian, step: Vec<f64>, change: Vec<f64>) {
         InverseHessian::Full(matrix) => {
             if matrix.is_empty() {
                 matrix.resize(n * n, 0.0);
+                matrix.iter_mut().step_by(n + 1).for_each(|x| *x = 1.0);
+                matrix.chunks_exact_mut(n).for_each(precondition);
                 // A first step across a kink suggests far too small a scale, and BFGS grows one slowly.
-                let scale = (curvature / dot(&change, &change)).max(1.0);
-                matrix.iter_mut().step_by(n + 1).for_each(|x| *x = scale);
+                let stiffness: f64 =
+                    matrix.chunks_exact(n).zip(&change).map(|(row, x)| x * dot(row, &change)).sum();
+                let least = matrix.iter().step_by(n + 1).fold(f64::INFINITY, |least, x| x.min(least));
+                let scale = (curvature / stiffness)
+                    .max(LEAST_INVERSE_CURVATURE * (1.0 + dot(x, x) / n as f64) / least);
+                matrix.iter_mut().for_each(|x| *x *= scale);
             }
             let mut image: Vec<f64> =
                 matrix.chunks_exact(n).map(|row| dot(row, &change) / curvature).collect();
@@ -179,7 +193,13 @@ pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> (
             continue;
         };
         let difference = |new: &[f64], old: &[f64]| new.iter().zip(old).map(|(new, old)| new - old).collect();
-        update(&mut inverse, difference(&next.x, &point.x), difference(&next.gradient, &point.gradient));
+        update(
+            &mut inverse,
+            &next.x,
+            difference(&next.x, &point.x),
+            difference(&next.gradient, &point.gradient),
+            &|direction| function.precondition(&next.x, direction),
+        );
         point = next;
         values.push(point.value);
         if values.len() > limits.patience

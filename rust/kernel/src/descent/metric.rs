@@ -1,4 +1,4 @@
-//! A preconditioner for limited-memory descent.
+//! A preconditioner for descent.
 //!
 //! A subsystem's measurements move largely together, so the objective is stiff in some sums of its
 //! gains and soft in their differences. Their covariance in the closed loop undoes that.

@@ -17,8 +17,8 @@ use chart::Chart;
 use metric::Metric;
 use objective::Evaluator;
 
-/// Starting a thread pays from about this many scenarios times states cubed.
-const WORK_FOR_THREADS: usize = 30_000;
+/// Starting a thread pays from about this many scenarios times (states + 3)³.
+const WORK_FOR_THREADS: usize = 12_000;
 /// Gains beyond this many natural units make the closed loop too stiff to trust.
 const EXTREME_GAIN: f64 = 1e7;
 
@@ -115,12 +115,15 @@ pub fn descend(
     let chart = Chart::new(network, &units.gains, settings.gain_limit);
     let terms =
         if let Objective::Sampled { samples, .. } = objective { samples.len() / 2 } else { scenarios.len() };
-    let threads =
-        if terms * network.plant.sizes.states.pow(3) >= WORK_FOR_THREADS { settings.threads } else { 1 };
+    let threads = if terms * (network.plant.sizes.states + 3).pow(3) >= WORK_FOR_THREADS {
+        settings.threads
+    } else {
+        1
+    };
     let variables = chart.variables(start);
     let smooth = matches!(objective, Objective::Sampled { .. } | Objective::Energy { .. });
     let shift = if let Objective::Energy { shift, .. } = objective { shift } else { 0.0 };
-    let metric = (smooth && settings.iterations > 0)
+    let metric = (settings.iterations > 0)
         .then(|| Metric::new(network, first, start, shift, &units, &chart))
         .flatten();
     let evaluator =

@@ -12,7 +12,7 @@ use crate::{Error, Result, stability};
 const WEIGHTLESS: f64 = 16.0;
 /// Descent likes to cancel a pole and push it onto the axis, where the norm hangs on rounding errors.
 /// Below this margin, in units of the plant's rate, each factor e costs ever more of this price.
-const SMALL_MARGIN: f64 = 1e-4;
+const SMALL_MARGIN: f64 = 2e-5;
 const MARGIN_PRICE: f64 = 1e-4;
 
 #[derive(Clone, Copy)]
