@@ -15,9 +15,17 @@ def data_folder():
     return Path(folder) if folder and Path(folder).is_dir() else None
 
 
-def ab13dd(A, B, C, D, dt=0):
+def _ab13dd(A, B, C, D, dt):
     (n, m), p = B.shape, len(C)
-    return slycot.ab13dd("D" if dt else "C", "I", "S", "D", n, m, p, A, np.eye(n), B, C, D, 1e-10)[0]
+    return slycot.ab13dd("D" if dt else "C", "I", "S", "D", n, m, p, A, np.eye(n), B, C, D, 1e-10)
+
+
+def ab13dd(A, B, C, D, dt=0):
+    return _ab13dd(A, B, C, D, dt)[0]
+
+
+def slicot_peak(A, B, C, D):
+    return _ab13dd(A, B, C, D, 0)[1]
 
 
 def slicot_norm(A, B, C, D):

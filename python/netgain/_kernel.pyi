@@ -104,7 +104,7 @@ class Network:
         gain_limit: float | None,
         threads: int,
         stop: Stop,
-    ) -> tuple[Array, float, bool, list[float]]: ...
+    ) -> tuple[Array, float, float, list[float]]: ...
     def prove(
         self,
         coefficients: Array,

@@ -85,10 +85,19 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
+def _plain(code: str) -> str:
+    """Mends what lies outside strings: typographic signs, and Greek keys, which TOML wants quoted."""
+    return re.sub(
+        r"[\w-]++(?=\s*+[=.\]])|[\w-]++()",
+        lambda word: word[0] if word[0].isascii() or word[1] is not None else f'"{word[0]}"',
+        code.translate(_TYPOGRAPHY),
+    )
+
+
 def read_document(path: PathName) -> Mapping[str, Any]:
     """The top-level table of a TOML or JSON file. Errors leave naming the file to the caller."""
     pieces = _QUOTED.split(_decode(read_bytes(path)))
-    pieces[::2] = [piece.translate(_TYPOGRAPHY) for piece in pieces[::2]]
+    pieces[::2] = [piece if piece.isascii() else _plain(piece) for piece in pieces[::2]]
     _check_nesting("".join(pieces[::2]))
     content = "".join(pieces)
     if not content.strip():
@@ -107,7 +116,7 @@ def read_document(path: PathName) -> Mapping[str, Any]:
 
 
 def _hint(content: str, message: str, is_json: bool) -> str:
-    if "end of document" in message or (is_json and content.count("{") > content.count("}")):
+    if "at end of document" in message or (is_json and content.count("{") > content.count("}")):
         return "; the file seems truncated"
     found = re.search(r"line (\d+),? column (\d+)", message)
     line, column = (content.split("\n")[int(found[1]) - 1], int(found[2])) if found else ("", 0)

@@ -111,7 +111,7 @@ class ParameterSet:
         count = len(width)
         rows = np.array([row * width for row, _ in self.inequalities]).reshape(len(self.inequalities), count)
         room = np.array([bound - row @ self.lower for row, bound in self.inequalities])
-        lengths = np.linalg.norm(rows, axis=1)
+        lengths = np.hypot.reduce(rows, axis=1, initial=0)
         scales = np.where(lengths > 0, lengths, 1.0)
         walls = np.vstack([rows / scales[:, None], np.eye(count), -np.eye(count)])
         ball = np.r_[lengths > 0, np.ones(2 * count)]

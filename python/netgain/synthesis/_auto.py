@@ -12,10 +12,11 @@ import numpy as np
 from .._errors import Stopped
 from .._types import Array
 from ..analysis._landscape import COST
-from ..analysis._search import corners, place
+from ..analysis._search import corners, place, random_shares
 from ..model._problem import Problem
 from ._descent import Descent
 from ._exchange import base_stage, exact_descent, exchange, restabilize
+from ._full_order import full_order_start
 from ._multistart import default_restarts, multistart
 from ._progress import Job
 from ._scheduling import scheduled
@@ -30,16 +31,21 @@ _MOST_STATES_FOR_RESTARTS = 40
 #: The order of the Schatten norm and the iterations, for each stage.
 _TUNING = [(8, 20), (16, 30), (32, 40), (64, 60), (128, 100), (256, 150), (512, 150), (1024, 150)]
 _WEIGHTING = [(128, 40), (256, 60), (512, 60), (1024, 60)]
-_EXCHANGING = [(1024, 60)]
+_EXCHANGE_ITERATIONS = 50
 #: Smoothing leaves an error of about this share, so the exchange need not be finer.
 _LARGE_TOLERANCE = 1.5e-3
-_LARGE_ROUNDS = 6
+#: Up to this many parameters, scenarios can cover the set; past it, frequency weights stand in.
+_FEW_PARAMETERS = 12
+#: Gains tuned for one scenario are no start if another is worse by this factor.
+_FRAGILE = 1.3
 #: Constant gains this close to the lower bound leave a scheduled start nothing to win.
 _NEAR_THE_BOUND = 1.1
 
 
 def is_large(problem: Problem) -> bool:
     layout = problem._layout
+    if len(problem.subsystems) == 1 and layout.order >= problem._model.sizes.states:
+        return False
     if len(layout.gains) >= _HUGE_GAINS:
         return True
     if layout.sizes.states < _LARGE_STATES or len(layout.gains) < _LARGE_GAINS:
@@ -63,11 +69,20 @@ def _design_small(job: Job, start: Array | None, hardest: Array, restarts: int |
     if start is not None:
         start = restabilize(job, start, scenarios)[0]
         candidates.append((job.landscape(start).at(scenarios).top, start))
+    elif (central := full_order_start(job.problem, hardest[0], job.lower_bound)) is not None:
+        outcome = improve(restabilize(job, central, scenarios)[0], scenarios, 0.0)
+        candidates.append((outcome.value, outcome.coefficients))
+        # Only without parameters and without a limit is that controller the optimum.
+        restarts = restarts or (
+            default_restarts(job, len(scenarios)) if len(scenarios) > 1 or job.problem.gain_limit else None
+        )
     if restarts or not candidates or math.isinf(candidates[0][0]):
         simple, count = job.with_constant_gains(), restarts or default_restarts(job, len(scenarios))
         found = multistart(simple, stage, scenarios, count)
         candidates.append((found.value, simple.lifted(found.coefficients)))
-        if simple is not job and not found.value <= _NEAR_THE_BOUND * max(stage.target, job.quantity != COST):
+        if simple is not job and not found.value <= _NEAR_THE_BOUND * (
+            job.lower_bound if job.quantity == COST else 1
+        ):
             if math.isfinite(found.value):
                 outcome = improve(candidates[-1][1], scenarios, 1e-2)
                 candidates[-1] = (outcome.value, outcome.coefficients)
@@ -107,6 +122,7 @@ def _tuned(job: Job, hardest: Array) -> Array | None:
 
 def _design_large(job: Job, start: Array | None, hardest: Array) -> str | None:
     """None if no stabilizing gains were found."""
+    fragile = False
     if start is None or not restabilize(job, start, hardest)[1]:
         simple = job.with_constant_gains()
         schedules_gains = simple is not job and job.quantity == COST
@@ -133,7 +149,8 @@ def _design_large(job: Job, start: Array | None, hardest: Array) -> str | None:
                 entry, level * (1 + _LARGE_TOLERANCE)
             ):
                 return "converged"
-        start = min(job.searched[-len(tried) :], key=lambda entry: entry.found.top).coefficients
+        best = min(job.searched[-len(tried) :], key=lambda entry: entry.found.top)
+        start, fragile = best.coefficients, best.found.top > _FRAGILE * level
     start = restabilize(job, start, hardest)[0]
     if job.quantity != COST:
         # A ratio design equalizes a hundred scenarios and more, which only exact norms afford.
@@ -141,14 +158,63 @@ def _design_large(job: Job, start: Array | None, hardest: Array) -> str | None:
         return exchange(
             job, start, hardest, exact_descent(job), most_new=most_new, tolerance=_LARGE_TOLERANCE
         )
-    smoother, schedules = Smoother(job, weighted=True), iter([_WEIGHTING])
+    if fragile or len(job.problem._set.varying) <= _FEW_PARAMETERS:
+        return _cover(job, start, hardest, fragile)
+    return _smoothed_exchange(job, start, hardest, Smoother(job, weighted=True), _WEIGHTING)
 
-    def improve(coefficients: Array, scenarios: Array, _: float) -> Descent:
-        ordered = np.vstack([hardest, scenarios[(scenarios != hardest).any(axis=1)]])
-        return smoother.descend(base_stage(job, ordered), coefficients, ordered, next(schedules, _EXCHANGING))
 
+def _cover(job: Job, start: Array, hardest: Array, fragile: bool) -> str | None:
+    """For many scenarios. A random point tries every neighbourhood of a sparse network at once."""
+    scenarios, dimension = hardest, len(job.problem._set.varying)
+    if fragile and dimension:
+        shares = np.vstack(
+            [
+                np.zeros(dimension),
+                np.ones(dimension),
+                random_shares(_affordable(job) ** 2, dimension, job.rng),
+            ]
+        )
+        scenarios = np.unique(np.vstack([hardest, place(job.problem, shares)]), axis=0)
+        start, stable = restabilize(job, start, scenarios)
+        if not stable:
+            return None
+        start = job.runner.map(lower_energy, job.problem, [(start, scenarios)])[0]
+    return _smoothed_exchange(
+        job, start, scenarios, Smoother(job, weighted=False), _TUNING[:3] if fragile else _WEIGHTING
+    )
+
+
+def _affordable(job: Job) -> int:
+    """How many scenarios a round may add."""
+    return int(np.clip(0.1 / math.sqrt(job.norm_seconds), 2, 8))
+
+
+def _smoothed_exchange(
+    job: Job, start: Array, first: Array, smoother: Smoother, schedule: list[tuple[int, int]]
+) -> str:
+    schedules = iter([schedule])
+
+    def improve(coefficients: Array, scenarios: Array, excess: float) -> Descent:
+        ordered = np.vstack([first[:1], scenarios[(scenarios != first[0]).any(axis=1)]])
+        # No sharper than the scenarios so far deserve, since a soft maximum leaves room for the next ones.
+        sharpness = 2 ** int(np.clip(math.log2(8 / max(excess, 1e-9)), 5, 10))
+        return smoother.descend(
+            base_stage(job, ordered, excess),
+            coefficients,
+            ordered,
+            next(schedules, [(sharpness, _EXCHANGE_ITERATIONS)]),
+        )
+
+    most_new = _affordable(job)
     return exchange(
-        job, start, hardest, improve, most_new=2, tolerance=_LARGE_TOLERANCE, rounds=_LARGE_ROUNDS
+        job,
+        start,
+        first,
+        improve,
+        most_new=most_new,
+        tolerance=_LARGE_TOLERANCE,
+        rounds=max(most_new**2, 8),
+        excess=8 / schedule[-1][0],
     )
 
 

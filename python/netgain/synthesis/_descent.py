@@ -36,12 +36,15 @@ class Stage:
     patience: int = 30
     target: float = -math.inf
     gain_price: float = GAIN_PRICE
+    #: The share of the scenarios' mean in the objective.
+    averaging: float = 0.0
 
 
 class Descent(NamedTuple):
     coefficients: Array
     value: float
-    converged: bool
+    #: The value with the price of the gains.
+    score: float
     #: Of each scenario, or sample, in the objective's gradient.
     shares: list[float]
 

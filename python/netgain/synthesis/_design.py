@@ -27,7 +27,7 @@ _MOST_REDESIGNS = 5
 #: A proof's worst point must exceed the design's value by this share to be designed for.
 _WORTH_A_REDESIGN = 1e-3
 #: Up to this modelled time for one gradient of J*, its maximum is searched for.
-_CHEAP_GRADIENT_SECONDS = 5e-3
+_CHEAP_GRADIENT_SECONDS = 0.1
 
 _MESSAGES = {
     "converged": "No step lowers the worst case found. It is a local optimum; another seed may do better.",

@@ -20,6 +20,9 @@ from ._stabilize import stabilize
 TOLERANCE = 2e-4
 #: A value this close to the lower bound is optimal for all purposes.
 _AT_THE_BOUND = 1e-4
+_MOST_AVERAGING = 0.5
+#: The accuracy asked of a round rises by this factor at most.
+_TIGHTENING = 5
 _MOST_ROUNDS = 60
 #: The exchange also ends after so many rounds without a better design.
 _PATIENCE = 10
@@ -28,11 +31,17 @@ _PATIENCE = 10
 Improve = Callable[[Array, Array, float], Descent]
 
 
-def base_stage(job: Job, scenarios: Array) -> Stage:
-    """The objective on these scenarios."""
-    stage = Stage(gain_price=gain_price(job.problem))
+def base_stage(job: Job, scenarios: Array, excess: float = 0.0) -> Stage:
+    """The objective on these scenarios.
+
+    The maximum alone would let all other scenarios rise to it, and the points between them go
+    unstable. So their mean counts too, by about the `excess` that the last search found.
+    """
+    averaging = min(excess if job.quantity == COST else excess / 4, _MOST_AVERAGING) * (len(scenarios) > 1)
+    stage = Stage(gain_price=gain_price(job.problem), averaging=averaging)
     if job.quantity == COST:
-        return replace(stage, target=0.0 if job.hardest is None else job.hardest.top * (1 + _AT_THE_BOUND))
+        # Without a limit, stopping at the bound would keep whatever gains a long step had reached.
+        return replace(stage, target=job.lower_bound * (1 + _AT_THE_BOUND) if job.problem.gain_limit else 0.0)
     optima = job.landscape(quantity=RATIO).readings(scenarios)[:, 2]
     if not optima.all():
         where = job.problem._set.where(scenarios[np.argmin(optima)])
@@ -53,7 +62,7 @@ def exact_descent(job: Job) -> Improve:
         accuracy = float(np.clip(0.1 * excess, 2e-5, 1e-3))
         count = job.problem._layout.count
         stage = replace(
-            base_stage(job, scenarios),
+            base_stage(job, scenarios, excess),
             iterations=600 + 10 * min(count, 200),
             tolerance=0.2 * accuracy,
             patience=20 + min(count, 120) // 2,
@@ -78,7 +87,7 @@ def restabilize(job: Job, coefficients: Array, scenarios: Array) -> tuple[Array,
 def _renewed(job: Job, coefficients: Array, scenarios: Array, new: Points, most_new: int) -> Array:
     """Adds the new scenarios, and drops old ones that they replace or that lie far below."""
     old = job.landscape(coefficients).at(scenarios)
-    most = 12 * most_new
+    most = 20 * most_new
     return distinct(job.problem, new[:most_new] + old, most).alphas
 
 
@@ -91,15 +100,18 @@ def exchange(
     most_new: int,
     tolerance: float = TOLERANCE,
     rounds: int = _MOST_ROUNDS,
+    excess: float = 1e-2,
 ) -> str:
     """Runs from gains that stabilize the scenarios; returns a status."""
-    excess, best, idle = 1e-2 if len(job.problem._set.varying) else 0.0, math.inf, 0
+    excess, best, idle = excess if len(job.problem._set.varying) else 0.0, math.inf, 0
     for _ in range(rounds):
         outcome = improve(coefficients, scenarios, excess)
         job.offer(outcome.coefficients, outcome.value, "descent", len(scenarios))
         entry = job.search(outcome.coefficients, scenarios, thorough=False)
         coefficients, level = entry.coefficients, job.landscape(entry.coefficients).at(scenarios).top
-        accurate = excess <= 10 * tolerance
+        accurate = excess <= 10 * tolerance or level <= job.lower_bound * (1 + tolerance) * (
+            job.quantity == COST
+        )
         if accurate and entry.found.top <= level * (1 + tolerance):
             if job.confirm(entry, level * (1 + tolerance)):
                 return "converged"
@@ -115,8 +127,9 @@ def exchange(
             coefficients, stable = restabilize(job, coefficients, scenarios)
             if not stable:
                 return "stalled"
+            excess = 1.0
             continue
-        excess = found.top / level - 1 if level > 0 else 0.0
+        excess = min(max(found.top / level - 1 if level > 0 else 0.0, excess / _TIGHTENING), 1.0)
         idle, best = (0, found.top) if found.top < best * (1 - tolerance / 2) else (idle + 1, best)
         if idle >= _PATIENCE:
             return "converged" if best <= level * (1 + 5 * tolerance) else "stalled"

@@ -29,6 +29,7 @@ class Candidate:
     coefficients: Array
     #: Infinite if it is not stable, and then `abscissa` says how close it came.
     value: float
+    score: float = math.inf
     abscissa: float = -math.inf
 
 
@@ -40,15 +41,15 @@ def _from_start(problem: Problem, item: tuple[Stage, Array, int, int], allowance
     try:
         coefficients, abscissa = stabilize(problem, coefficients, scenarios, allowance, smooth=index % 3 != 2)
     except (ConvergenceError, Stopped):
-        return Candidate(coefficients, math.inf, math.inf)
+        return Candidate(coefficients, math.inf, abscissa=math.inf)
     if not abscissa < 0:
-        return Candidate(coefficients, math.inf, abscissa)
+        return Candidate(coefficients, math.inf, abscissa=abscissa)
     return _go_on(problem, (stage, scenarios, coefficients), allowance)
 
 
 def _go_on(problem: Problem, item: tuple[Stage, Array, Array], allowance: Allowance) -> Candidate:
     stage, scenarios, coefficients = item
-    return Candidate(*descend(problem, stage, coefficients, scenarios, allowance)[:2])
+    return Candidate(*descend(problem, stage, coefficients, scenarios, allowance)[:3])
 
 
 def default_restarts(job: Job, scenarios: int) -> int:
@@ -63,7 +64,7 @@ def multistart(job: Job, stage: Stage, scenarios: Array, restarts: int) -> Candi
 
     def rank(new: list[Candidate], kept: list[Candidate]) -> bool:
         """Returns whether the search may end."""
-        candidates[:] = sorted(new + kept, key=lambda candidate: (candidate.value, candidate.abscissa))
+        candidates[:] = sorted(new + kept, key=lambda candidate: (candidate.score, candidate.abscissa))
         job.offer(candidates[0].coefficients, candidates[0].value, "multistart", len(scenarios))
         return candidates[0].value <= stage.target or job.runner.stop.due
 

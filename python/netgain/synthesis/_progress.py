@@ -64,6 +64,11 @@ class Job:
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
+    @property
+    def lower_bound(self) -> float:
+        """On the worst case."""
+        return 0.0 if self.hardest is None else self.hardest.top
+
     def landscape(self, coefficients: Array | None = None, quantity: Quantity | None = None) -> Landscape:
         gains = np.zeros(self.problem._layout.count) if coefficients is None else coefficients
         return Landscape(self.problem, gains, quantity or self.quantity, self.runner)

@@ -16,7 +16,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._errors import Stopped
-from .._kernel import Stop
 from .._types import Array
 from ..analysis._landscape import COST, Points
 from ..analysis._profile import frequency_lattice, worst_by_frequency
@@ -197,7 +196,7 @@ class Smoother:
             for _ in range(_MOST_ATTEMPTS):
                 outcome, shortfall = run(current.coefficients, sharpness, iterations)
                 # Smoothing and weights may cost this much at first, and later stages win it back.
-                if outcome.value < current.value * (1 + 3 / sharpness):
+                if outcome.value < current.value * (1 + 3 / sharpness + base.averaging):
                     current = outcome
                     self._job.offer(current.coefficients, current.value, "smoothing", len(scenarios))
                 else:

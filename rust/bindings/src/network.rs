@@ -58,6 +58,7 @@ struct Stage {
     patience: usize,
     target: f64,
     gain_price: f64,
+    averaging: f64,
 }
 
 impl Network {
@@ -296,7 +297,7 @@ impl Network {
         Ok((in_coefficients.into_pyarray(py), in_parameters.into_pyarray(py)))
     }
 
-    /// The coefficients, their value, whether descent converged, and each term's share.
+    /// The coefficients, their value, their score, and each term's share.
     fn descend<'py>(
         &self,
         py: Python<'py>,
@@ -306,7 +307,7 @@ impl Network {
         gain_limit: Option<f64>,
         threads: usize,
         stop: &Stop,
-    ) -> PyResult<(Vector<'py>, f64, bool, Vec<f64>)> {
+    ) -> PyResult<(Vector<'py>, f64, f64, Vec<f64>)> {
         let Stage {
             divisors,
             sharpness,
@@ -340,11 +341,20 @@ impl Network {
         };
         let (start, settings) = (
             self.coefficients(&start)?,
-            Settings { iterations, tolerance, patience, target, gain_limit, gain_price, threads },
+            Settings {
+                iterations,
+                tolerance,
+                patience,
+                target,
+                gain_limit,
+                gain_price,
+                averaging: stage.averaging,
+                threads,
+            },
         );
         let outcome =
             detached(py, || descent::descend(&self.0, &scenarios, objective, &start, &settings, &stop.0))?;
-        Ok((outcome.coefficients.into_pyarray(py), outcome.value, outcome.converged, outcome.shares))
+        Ok((outcome.coefficients.into_pyarray(py), outcome.value, outcome.score, outcome.shares))
     }
 
     /// The level proved, the cells left open, the highest value met with its α, the cells

@@ -160,10 +160,10 @@ fn line_search(function: &mut impl Function, from: &Point, direction: &[f64], sm
     best
 }
 
-/// Returns the last point, and whether the search converged.
-pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> (Vec<f64>, bool) {
+/// Returns the lowest point reached. It claims no optimum: the caller judges that by exact norms.
+pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> Vec<f64> {
     if limits.iterations == 0 {
-        return (x, false);
+        return x;
     }
     let n = x.len();
     let full = n <= FULL_MATRIX_LIMIT && !limits.smooth;
@@ -175,7 +175,7 @@ pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> (
     let mut restarted_at = f64::INFINITY;
     for _ in 0..limits.iterations {
         if n == 0 || !point.value.is_finite() || function.finished() {
-            return (point.x, true);
+            break;
         }
         let precondition = |direction: &mut [f64]| function.precondition(&point.x, direction);
         let direction = direction(&inverse, &point.gradient, &precondition).unwrap_or_else(|| {
@@ -187,7 +187,7 @@ pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> (
         let Some(next) = line_search(function, &point, &direction, limits.smooth) else {
             // Rounding can ruin the matrix long before the optimum.
             if function.cancelled() || point.value > restarted_at - limits.tolerance {
-                return (point.x, !function.cancelled());
+                break;
             }
             (inverse, restarted_at) = (fresh(), point.value);
             continue;
@@ -205,10 +205,10 @@ pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> (
         if values.len() > limits.patience
             && values[values.len() - 1 - limits.patience] - point.value < limits.tolerance
         {
-            return (point.x, true);
+            break;
         }
     }
-    (point.x, false)
+    point.x
 }
 
 #[cfg(test)]
@@ -239,8 +239,8 @@ mod tests {
     fn finds_a_kink_and_a_large_smooth_minimum() {
         for (power, n) in [(1.0, 8), (2.0, FULL_MATRIX_LIMIT + 1)] {
             let limits = Limits { iterations: 2000, tolerance: 1e-12, patience: 30, smooth: power > 1.0 };
-            let (x, converged) = minimize(&mut Bowl(power), vec![0.0; n], &limits);
-            assert!(converged && x.iter().all(|x| (x - 1.0).abs() < 1e-5));
+            let x = minimize(&mut Bowl(power), vec![0.0; n], &limits);
+            assert!(x.iter().all(|x| (x - 1.0).abs() < 1e-5));
         }
     }
 }

@@ -12,7 +12,7 @@ use crate::linalg::vector::{add_scaled, dot};
 use crate::network::{Gain, Network};
 
 /// Along one parameter; a parabola's extreme between these is missed by 0.1 % of its sag at most.
-const SAMPLES_ON_A_LINE: usize = 33;
+const SAMPLES_ON_A_PARABOLA: usize = 33;
 const SAMPLES_IN_A_CLUSTER: usize = 400;
 /// A basis function that the earlier ones span to this share adds nothing.
 const DEPENDENT: f64 = 1e-7;
@@ -84,7 +84,16 @@ impl Basis {
         let mut tables = Vec::new();
         for cluster in if with_tables { network.clusters(terms) } else { Vec::new() } {
             let count = cluster.parameters.len() as u32;
-            let side = (2..=SAMPLES_ON_A_LINE)
+            let is_parabola = |&place: &usize| {
+                let [a, b, c, d] = [0.1, 0.37, 0.64, 0.91].map(|share| value(place, &|_| share));
+                (a - 3.0 * b + 3.0 * c - d).abs() <= 1e-9 * (a.abs() + d.abs())
+            };
+            let most = if cluster.members.iter().all(is_parabola) {
+                SAMPLES_ON_A_PARABOLA
+            } else {
+                8 * SAMPLES_ON_A_PARABOLA
+            };
+            let side = (2..=most)
                 .rfind(|side| side.checked_pow(count).is_some_and(|all| all <= SAMPLES_IN_A_CLUSTER));
             let mut values = Vec::new();
             for k in 0..side.map_or(SAMPLES_IN_A_CLUSTER, |side| side.pow(count)) {

@@ -32,6 +32,8 @@ pub struct Settings {
     pub gain_limit: Option<f64>,
     /// The relative improvement that a rise of the gains by a factor e must buy.
     pub gain_price: f64,
+    /// The share of the scenarios' mean in the objective. It keeps those that are not the worst good.
+    pub averaging: f64,
     pub threads: usize,
 }
 
@@ -44,6 +46,7 @@ impl Default for Settings {
             target: f64::NEG_INFINITY,
             gain_limit: None,
             gain_price: 3e-4,
+            averaging: 0.0,
             threads: 1,
         }
     }
@@ -53,7 +56,8 @@ pub struct Outcome {
     pub coefficients: Vec<f64>,
     /// The largest term of the objective, without smoothing or penalty.
     pub value: f64,
-    pub converged: bool,
+    /// The value with the price of the gains, by which outcomes are to be compared.
+    pub score: f64,
     /// Each scenario's, or sample's, share of the objective's gradient.
     pub shares: Vec<f64>,
 }
@@ -126,8 +130,17 @@ pub fn descend(
     let metric = (settings.iterations > 0)
         .then(|| Metric::new(network, first, start, shift, &units, &chart))
         .flatten();
-    let evaluator =
-        Evaluator { network, scenarios, objective, units: &units, threads, leader: 0, shares: Vec::new() };
+    let evaluator = Evaluator {
+        network,
+        scenarios,
+        objective,
+        units: &units,
+        threads,
+        averaging: settings.averaging,
+        relief: 0.0,
+        leader: 0,
+        shares: Vec::new(),
+    };
     let mut problem = Problem { evaluator, chart, metric, settings, stop, value: f64::NAN };
     let limits = bfgs::Limits {
         iterations: settings.iterations,
@@ -135,8 +148,14 @@ pub fn descend(
         patience: settings.patience,
         smooth,
     };
-    let (variables, converged) = bfgs::minimize(&mut problem, variables, &limits);
-    bfgs::Function::evaluate(&mut problem, &variables, f64::INFINITY, &mut vec![0.0; variables.len()]);
+    let variables = bfgs::minimize(&mut problem, variables, &limits);
+    let score =
+        bfgs::Function::evaluate(&mut problem, &variables, f64::INFINITY, &mut vec![0.0; variables.len()]);
     let coefficients = problem.chart.coefficients(&variables).0;
-    Ok(Outcome { coefficients, value: problem.value, converged, shares: problem.evaluator.shares })
+    Ok(Outcome {
+        coefficients,
+        value: problem.value,
+        score: libm::exp(score),
+        shares: problem.evaluator.shares,
+    })
 }

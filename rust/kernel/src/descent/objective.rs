@@ -1,6 +1,7 @@
 //! What descent minimizes: a soft or hard maximum over scenarios, on a logarithmic scale.
 
 use super::units::Units;
+use crate::linalg::vector::add_scaled;
 use crate::network::sensitivity::Sensitivity;
 use crate::network::{Network, Scenario};
 use crate::norm::norm;
@@ -10,6 +11,8 @@ use crate::{Error, Result, stability};
 
 /// A term this far below the largest, in units of 1 / sharpness, has no weight.
 const WEIGHTLESS: f64 = 16.0;
+/// In the mean, a scenario counts as at most this far below the worst, as a logarithm.
+const DEEPEST: f64 = 5.0;
 /// Descent likes to cancel a pole and push it onto the axis, where the norm hangs on rounding errors.
 /// Below this margin, in units of the plant's rate, each factor e costs ever more of this price.
 const SMALL_MARGIN: f64 = 2e-5;
@@ -37,6 +40,10 @@ pub struct Evaluator<'a> {
     pub objective: Objective<'a>,
     pub units: &'a Units,
     pub threads: usize,
+    /// The share of the scenarios' mean in the objective.
+    pub averaging: f64,
+    /// How far that put the last value below the maximum.
+    pub relief: f64,
     /// The scenario to try first, as it was the highest last time.
     pub leader: usize,
     /// Each term's share of the last gradient.
@@ -109,9 +116,11 @@ impl Evaluator<'_> {
             let (index, frequency, divisor) = samples[k];
             Ok(libm::log(Response::new(&loops[index].0).gain(frequency, 1e-2) / divisor))
         })?;
-        let floor = tops.iter().fold(f64::NEG_INFINITY, |top, x| x.max(top))
-            - WEIGHTLESS / self.objective.sharpness()
-            - 2e-3;
+        let mut floors = vec![f64::NEG_INFINITY; loops.len()];
+        let group = |k: usize| if self.averaging > 0.0 { samples[k].0 } else { 0 };
+        for (k, top) in tops.iter().enumerate() {
+            floors[group(k)] = floors[group(k)].max(top - WEIGHTLESS / self.objective.sharpness() - 2e-3);
+        }
         // The tests of stability share the threads with the samples.
         let work = |job: usize| {
             let Some(k) = job.checked_sub(loops.len()) else {
@@ -123,7 +132,7 @@ impl Evaluator<'_> {
                 };
             };
             let (index, frequency, divisor) = samples[k];
-            if tops[k] < floor {
+            if tops[k] < floors[group(k)] {
                 return Ok((f64::NEG_INFINITY, Vec::new()));
             }
             let (realization, gains, _) = &loops[index];
@@ -154,7 +163,7 @@ impl Evaluator<'_> {
                     let index = (k + self.leader) % count;
                     self.scenario_term(coefficients, index)
                         .ok()
-                        .filter(|term| term.0 <= ceiling && term.0 < f64::INFINITY)
+                        .filter(|term| term.0 <= ceiling + 2.0 * self.relief && term.0 < f64::INFINITY)
                         .ok_or(index)
                 };
                 let mut terms =
@@ -163,19 +172,45 @@ impl Evaluator<'_> {
                 (terms, (0..count).collect())
             }
         };
-        let highest = (0..terms.len()).max_by(|&a, &b| terms[a].0.total_cmp(&terms[b].0))?;
-        let (top, sharpness) = (terms[highest].0, self.objective.sharpness());
-        self.leader = owners[highest];
-        let weight = |k: usize| match sharpness * (terms[k].0 - top) {
-            _ if k == highest => 1.0,
-            exponent if exponent > -2.0 * WEIGHTLESS => libm::exp(exponent),
-            _ => 0.0,
-        };
-        let total: f64 = (0..terms.len()).map(weight).sum();
-        self.shares = (0..terms.len()).map(|k| weight(k) / total).collect();
-        for (k, &share) in self.shares.iter().enumerate().filter(|(_, share)| **share > 0.0) {
+        let (values, sharpness): (Vec<f64>, _) =
+            (terms.iter().map(|term| term.0).collect(), self.objective.sharpness());
+        let (soft, highest, mut shares) = soft_maximum(&values, sharpness)?;
+        let mut blend = soft;
+        if self.averaging > 0.0 {
+            shares.iter_mut().for_each(|share| *share *= 1.0 - self.averaging);
+            let (weight, mut first) = (self.averaging / count as f64, 0);
+            for run in owners.chunk_by(usize::eq) {
+                let (own, _, own_shares) = soft_maximum(&values[first..first + run.len()], sharpness)?;
+                // A scenario that can be driven to zero must not outweigh the rest.
+                blend += weight * (own.max(soft - DEEPEST) - soft);
+                if own > soft - DEEPEST {
+                    add_scaled(&mut shares[first..], weight, &own_shares);
+                } else {
+                    shares[highest] += weight;
+                }
+                first += run.len();
+            }
+        }
+        for (k, &share) in shares.iter().enumerate().filter(|(_, share)| **share > 0.0) {
             self.network.add_to_coefficients(&self.scenarios[owners[k]], &terms[k].1, share, gradient);
         }
-        Some((top + libm::log(total) / sharpness, top))
+        (self.leader, self.relief, self.shares) = (owners[highest], soft - blend, shares);
+        Some((blend, values[highest]))
     }
+}
+
+/// log Σ exp(sharpness · value) / sharpness, the place of the highest value, and each one's share.
+fn soft_maximum(values: &[f64], sharpness: f64) -> Option<(f64, usize, Vec<f64>)> {
+    let highest = (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b]))?;
+    let weight = |k: usize| match sharpness * (values[k] - values[highest]) {
+        _ if k == highest => 1.0,
+        exponent if exponent > -2.0 * WEIGHTLESS => libm::exp(exponent),
+        _ => 0.0,
+    };
+    let total: f64 = (0..values.len()).map(weight).sum();
+    Some((
+        values[highest] + libm::log(total) / sharpness,
+        highest,
+        (0..values.len()).map(|k| weight(k) / total).collect(),
+    ))
 }

@@ -8,6 +8,7 @@ pub mod graph;
 pub mod hessenberg;
 pub mod krylov;
 pub mod operator;
+pub mod qz;
 pub mod schur;
 pub mod sylvester;
 pub mod tridiagonal;

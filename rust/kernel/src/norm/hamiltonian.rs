@@ -4,10 +4,11 @@
 use multiversion::multiversion;
 
 use crate::linalg::dense::{self, block, from_blocks, inner, is_zero, outer, product};
+use crate::linalg::hessenberg::{make_reflector, reflect_rows};
 use crate::linalg::krylov::{generic_vector, orthogonalize};
 use crate::linalg::operator::Operator;
 use crate::linalg::vector::largest_magnitude;
-use crate::linalg::{Complex, Matrix, ZERO, schur};
+use crate::linalg::{Complex, Matrix, ZERO, qz, schur};
 use crate::system::{System, balancing_factor};
 use crate::{Error, Result};
 
@@ -155,38 +156,45 @@ fn reduce_square(h: Matrix) -> Result<Matrix> {
     Ok(reduced)
 }
 
-/// The eigenvalues of H(γ) without R⁻¹, for γ close to a singular value of D. They come from
-/// (H - shift)⁻¹, which is a block of the inverse of the pencil that keeps w and z as unknowns.
-pub fn eigenvalues_from_pencil(system: &System, level: f64, mut shift: f64) -> Result<Vec<Complex>> {
-    /// A larger inverse means that the shift all but hit an eigenvalue.
-    const ACCEPTABLE_GROWTH: f64 = 1e3;
-    const SHIFTS_TRIED: usize = 4;
+/// The eigenvalues of H(γ) without R⁻¹, for γ close to a singular value of D, from the pencil that
+/// keeps w and z as unknowns. A block of its inverse is (H - shift)⁻¹, which is the quick way. That
+/// is huge if the gain is nearly level everywhere, as a good design's is, and then QZ takes over.
+pub fn eigenvalues_from_pencil(system: &System, level: f64, shift: f64) -> Result<Vec<Complex>> {
+    /// About this factor of accuracy is lost in the inverse.
+    const ACCEPTABLE_GROWTH: f64 = 300.0;
     let (n, m, p) = (system.states(), system.b.ncols(), system.c.nrows());
     let (b, c, d) = (&system.b / level.sqrt(), &system.c / level.sqrt(), &system.d / level);
-    let (zeros, identity) = (Matrix::zeros, Matrix::identity);
+    let (zeros, identity, order) = (Matrix::zeros, Matrix::identity, 2 * n + m + p);
     let unshifted = from_blocks(&[
         &[&system.a, &zeros(n, n), &b, &zeros(n, p)],
         &[&zeros(n, n), &-system.a.transpose(), &zeros(n, m), &-c.transpose()],
         &[&c, &zeros(p, n), &d, &-identity(p, p)],
         &[&zeros(m, n), &b.transpose(), &-identity(m, m), &d.transpose()],
     ]);
-    let mut best: Option<(f64, f64, Matrix)> = None;
-    for _ in 0..SHIFTS_TRIED {
-        let mut pencil = unshifted.clone();
-        (0..2 * n).for_each(|i| pencil[(i, i)] -= shift);
-        if let Some(columns) = dense::solve(&pencil, &identity(2 * n + m + p, 2 * n)) {
-            let inverse = block(&columns, (0, 0), (2 * n, 2 * n));
-            let growth = largest_magnitude(inverse.as_slice()) * shift;
-            if best.as_ref().is_none_or(|best| growth < best.0) {
-                best = Some((growth, shift, inverse));
+    let mut shifted = unshifted.clone();
+    (0..2 * n).for_each(|i| shifted[(i, i)] -= shift);
+    let inverse = dense::solve(&shifted, &identity(order, 2 * n))
+        .map(|columns| block(&columns, (0, 0), (2 * n, 2 * n)));
+    let values = match inverse
+        .filter(|inverse| largest_magnitude(inverse.as_slice()) * shift < ACCEPTABLE_GROWTH)
+    {
+        Some(inverse) => schur::eigenvalues(inverse)?.into_iter().map(|value| value.inv() + shift).collect(),
+        None => {
+            // Reflections clear the columns of w and z from 2n rows, which leaves a pencil of that order.
+            let signals = block(&unshifted, (0, 2 * n), (order, m + p));
+            let mut all = from_blocks(&[&[
+                &signals,
+                &block(&unshifted, (0, 0), (order, 2 * n)),
+                &identity(order, 2 * n),
+            ]]);
+            for j in 0..m + p {
+                let mut v = all.as_slice()[j * order + j..(j + 1) * order].to_vec();
+                make_reflector(&mut v);
+                reflect_rows(&mut all, &v, j, j);
             }
-            if growth < ACCEPTABLE_GROWTH {
-                break;
-            }
+            let [a, e] = [m + p, order].map(|first| block(&all, (m + p, first), (2 * n, 2 * n)));
+            qz::eigenvalues(&a, &e)?
         }
-        shift *= 1.618;
-    }
-    let (_, shift, inverse) = best.ok_or(Error::NoConvergence("the level-set test"))?;
-    let values = schur::eigenvalues(inverse)?.into_iter().map(|value| value.inv() + shift);
-    Ok(values.filter(|value| value.is_finite()).collect())
+    };
+    Ok(values.into_iter().filter(|value| value.is_finite()).collect())
 }

@@ -15,7 +15,7 @@ use crate::linalg::vector::largest_magnitude;
 
 const MAX_STEPS: usize = 6;
 /// The level's error is about the square of F's change over its distance from the axis.
-const SETTLED: f64 = 2e-5;
+const SETTLED: f64 = 4e-6;
 
 /// Y for the last two plants, in their own coordinates, the latest first.
 #[derive(Default, Clone)]

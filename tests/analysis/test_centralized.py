@@ -1,0 +1,124 @@
+import cvxpy
+import netgain as ng
+import numpy as np
+import pytest
+from problems import scalar
+from reference import riccati_bisection, slicot_norm
+
+
+def random_plant(rng, kind):
+    n, m, controls = rng.integers(1, 6), rng.integers(1, 4), rng.integers(1, 3)
+    outputs = controls + rng.integers(1, 4)
+    shapes = {
+        "A": (n, n),
+        "Bw": (n, m),
+        "Bu": (n, controls),
+        "Cz": (outputs, n),
+        "Dzu": (outputs, controls),
+        "Dzw": (outputs, m),
+    }
+    plant = {name: rng.standard_normal(shape) for name, shape in shapes.items()}
+    plant["Dzw"] *= 0.3 * rng.integers(2)
+    if kind == "singular":
+        plant["Dzu"] = plant["Dzu"][:, 1:] @ rng.standard_normal((controls - 1, controls))
+    return plant
+
+
+def lmi_optimum(plant):
+    (n, m), p = plant.Bw.shape, len(plant.Cz)
+    Y, W, level = cvxpy.Variable((n, n), PSD=True), cvxpy.Variable((plant.Bu.shape[1], n)), cvxpy.Variable()
+    motion, output = plant.A @ Y + plant.Bu @ W, plant.Cz @ Y + plant.Dzu @ W
+    matrix = cvxpy.bmat(
+        [
+            [motion + motion.T, plant.Bw, output.T],
+            [plant.Bw.T, -level * np.eye(m), plant.Dzw.T],
+            [output, plant.Dzw, -level * np.eye(p)],
+        ]
+    )
+    cvxpy.Problem(cvxpy.Minimize(level), [matrix << 0]).solve(cvxpy.CLARABEL)
+    return level.value
+
+
+def norm_under(plant, gain):
+    return slicot_norm(plant.A + plant.Bu @ gain, plant.Bw, plant.Cz + plant.Dzu @ gain, plant.Dzw)
+
+
+def test_reference_values(example1):
+    assert ng.centralized(example1, {"a2": 0, "a1": 0}).value == pytest.approx(0.692459, abs=1e-6)
+    assert ng.centralized(ng.platoon(3), [0.5] * 3).value == pytest.approx(0.804129, abs=1e-6)
+    for vehicles, value in ((3, 1.274864), (10, 1.94794), (20, 2.66730), (50, 4.21697)):
+        assert ng.centralized(ng.platoon(vehicles), [1] * vehicles).value == pytest.approx(value, abs=1e-5)
+
+
+def test_a_long_platoon_of_equal_vehicles():
+    # Under near-optimal gains its poles form one tight cluster, on which QR converges slowly.
+    result = ng.centralized(ng.platoon(100), [0.5] * 100)
+    assert result.value <= result.attained <= 1.001 * result.value
+
+
+@pytest.mark.parametrize(("a", "value"), [(-2, 13**-0.5), (0, 1 / 3), (2, 1 / 3)])
+def test_closed_form(a, value):
+    assert ng.centralized(scalar(a, {}, b=3)).value == pytest.approx(value, rel=1e-8)
+
+
+def test_random_regular_plants_in_any_units():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        matrices = random_plant(rng, "regular")
+        problem = ng.Problem.from_matrices(**matrices)
+        plant, result = problem.plant(), ng.centralized(problem)
+        assert result.value == pytest.approx(riccati_bisection(plant), rel=1e-6)
+        assert result.value * (1 - 1e-6) <= norm_under(plant, result.gain) <= 1.001 * result.value
+        x, u, time = (
+            10 ** rng.uniform(-3, 3, len(plant.A)),
+            10 ** rng.uniform(-3, 3, plant.Bu.shape[1]),
+            10 ** rng.uniform(-3, 3),
+        )
+        rescaled = ng.Problem.from_matrices(
+            time * plant.A * x / x[:, None],
+            time * plant.Bw / x[:, None],
+            time * plant.Bu * u / x[:, None],
+            plant.Cz * x,
+            Dzw=plant.Dzw,
+            Dzu=plant.Dzu * u,
+        )
+        assert ng.centralized(rescaled).value == pytest.approx(result.value, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("kind", ["regular", "singular"])
+def test_against_an_lmi(kind):
+    rng = np.random.default_rng(1)
+    for _ in range(40):
+        problem = ng.Problem.from_matrices(**random_plant(rng, kind))
+        result = ng.centralized(problem)
+        assert result.status == ("optimal" if kind == "regular" else "singular")
+        lmi = lmi_optimum(problem.plant())
+        # Where the infimum takes a huge gain the LMI solver stops short, and SLICOT shows that it did.
+        assert (
+            result.value == pytest.approx(lmi, rel=1e-3, abs=1e-4)
+            or result.value <= norm_under(problem.plant(), result.gain) < lmi
+        )
+        assert result.lower_bound <= result.attained * (1 + 1e-9)
+        assert result.attained <= 1.001 * result.value or "attains only" in result.message
+
+
+def test_a_zero_on_the_axis_is_regularized():
+    # No weight on an integrator: at rest u = -w, whatever the gain.
+    result = ng.centralized(ng.Problem.from_matrices([[0]], [[1]], [[1]], [[0]], Dzu=[[1]]))
+    assert result.status == "regularized" and result.lower_bound <= 1
+    assert result.value == pytest.approx(1, rel=1e-5)
+
+
+def test_measured_disturbances_lower_the_bound():
+    problem = ng.Problem.from_matrices([[-1]], [[0]], [[0]], [[0]], Dzw=[[1]], Dzu=[[1]], Cy=[[0]], Dyw=[[1]])
+    result = ng.centralized(problem)
+    assert (result.value, result.lower_bound) == (1, 0)
+    assert ng.design(problem).value < 1e-6
+
+
+@pytest.mark.parametrize("pole", [0, 0.5])
+def test_an_unstabilizable_point_is_named(pole):
+    result = ng.centralized(scalar(pole, {"g": (-1, 1)}, b="g"), [0])
+    assert (result.value, result.status, result.gain) == (np.inf, "unstabilizable", None)
+    assert f"mode {pole} at g = 0" in result.message

@@ -1,0 +1,123 @@
+import netgain as ng
+import numpy as np
+import pytest
+from netgain import _kernel
+from problems import random_network, random_strategy, scalar, zero_strategy
+from reference import cost, dense_maximum, platoon_gain, ratio
+
+SQUARE = {"a": (0, 1), "b": (0, 1), "c": (0, 1)}
+
+
+def bump(dimension):
+    """1 at one point off any grid, and half of that 0.25 % of a range away."""
+    return (
+        "exp(-0.693 * ("
+        + " + ".join(
+            f"(({name} - {at}) / 0.0025)^2"
+            for name, at in zip("abc"[:dimension], (0.31371, 0.72113, 0.5731), strict=False)
+        )
+        + "))"
+    )
+
+
+def assert_tight(certificate):
+    assert (
+        certificate.status == "certified"
+        and certificate.lower <= certificate.upper <= 1.01 * certificate.lower
+    )
+
+
+def test_designs(example1_design, platoon_design):
+    for design in (example1_design, platoon_design):
+        certificate = ng.certify(design.problem, design.strategy)
+        assert_tight(certificate)
+        assert (
+            certificate.lower
+            == pytest.approx(design.value, rel=1e-6)
+            == cost(design.strategy, certificate.parameters)
+        )
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_a_narrow_peak_is_found(dimension):
+    problem = scalar(f"-1 + 0.9 * {bump(dimension)}", dict(list(SQUARE.items())[:dimension]))
+    certificate = ng.certify(problem, zero_strategy(problem))
+    assert_tight(certificate)
+    assert certificate.lower == pytest.approx(10, rel=1e-4) and certificate.upper >= 10
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_a_small_unstable_region_is_found(dimension):
+    problem = scalar(f"-1 + 1.1 * {bump(dimension)}", dict(list(SQUARE.items())[:dimension]))
+    certificate = ng.certify(problem, zero_strategy(problem))
+    assert (certificate.lower, certificate.upper, certificate.status) == (np.inf, np.inf, "unstable")
+    assert problem.plant(certificate.parameters).A[0, 0] >= 0
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_dense_search_stays_below_the_bound(seed):
+    rng = np.random.default_rng(seed)
+    strategy = random_strategy(random_network(rng, stable=True, general=True), rng)
+    certificate = ng.certify(strategy.problem, strategy, gap=1e-3)
+    assert_tight(certificate)
+    assert dense_maximum(cost, strategy, 15, 2) <= certificate.upper
+
+
+@pytest.mark.parametrize(("objective", "function"), [("worst_case", cost), ("ratio", ratio)])
+def test_no_cell_is_proved_below_a_value_inside_it(objective, function):
+    """The proof alone, with no search to raise its level: it must pass just above the true maximum, at times, and never below."""
+    rng, proved = np.random.default_rng(0), 0
+    for _ in range(25):
+        strategy = random_strategy(random_network(rng, stable=True, general=rng.integers(2)), rng)
+        center, radius = rng.uniform(-0.7, 0.7, 2), 10 ** rng.uniform(-2.5, -0.7)
+        highest = max(
+            function(strategy, center + radius * np.array([x, y])) for x in (-1, 1) for y in (-1, 1)
+        )
+
+        def is_proved(level, strategy=strategy, cell=(center - radius, center + radius)):
+            reached, left, *_ = strategy.problem._network.prove(
+                strategy._coefficients, [cell], objective == "ratio", level, 0.0, 1, _kernel.Stop()
+            )
+            return not left and reached == level
+
+        assert not is_proved(highest * (1 - 1e-6))
+        proved += is_proved(highest * 1.02)
+    assert proved >= 8
+
+
+def test_the_ratio(example1, example1_design):
+    for design in (example1_design, ng.design(example1, objective="ratio")):
+        certificate = ng.certify(example1, design.strategy, objective="ratio")
+        assert_tight(certificate)
+        assert (
+            certificate.lower * (1 - 1e-3)
+            <= dense_maximum(ratio, design.strategy, 11, 3)
+            <= certificate.upper
+        )
+
+
+def test_instability_outside_the_inequalities_does_not_count():
+    problem = scalar("a + b - 1.5", {"a": (0, 1), "b": (0, 1)}, constraints=["a + b <= 1"])
+    certificate = ng.certify(problem, zero_strategy(problem))
+    assert_tight(certificate)
+    assert certificate.lower == pytest.approx(2)
+
+
+def test_limits_give_the_bounds_reached(platoon_design):
+    early = ng.certify(platoon_design.problem, platoon_design.strategy, time_limit=0)
+    assert (early.status, early.upper) == ("time_limit", np.inf) and 0 < early.lower <= platoon_design.value
+    problem = ng.platoon(13)
+    wide = ng.certify(
+        problem, ng.Strategy.from_gains(problem, {"1": platoon_gain(13, np.random.default_rng(0))})
+    )
+    assert (wide.status, wide.upper) == ("too_many_parameters", np.inf) and np.isfinite(wide.lower)
+
+
+def test_a_design_takes_in_what_the_proof_finds(tmp_path):
+    problem = scalar(f"-1 + 3 * {bump(2)}", {"a": (0, 1), "b": (0, 1)}, degree=0, gain_limit=10)
+    design = ng.design(problem, certify=True)
+    assert_tight(design.certificate)
+    # At the bump a = 2, and the gain k = -10 gives √(1 + k²) / (|k| - 2).
+    assert design.value == pytest.approx(101**0.5 / 8, rel=1e-3)
+    design.save(tmp_path / "design.json")
+    assert ng.load_design(tmp_path / "design.json").certificate.upper == design.certificate.upper

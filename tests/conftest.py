@@ -1,0 +1,32 @@
+from importlib import resources
+
+import netgain as ng
+import pytest
+import reference
+
+
+@pytest.fixture(scope="session")
+def data():
+    return reference.data_folder() or pytest.skip(
+        "NETGAIN_DATA does not name the folder with the outside data"
+    )
+
+
+@pytest.fixture(scope="session")
+def starters():
+    return resources.files("netgain") / "examples"
+
+
+@pytest.fixture(scope="session")
+def example1(starters):
+    return ng.load_problem(starters / "two_subsystems.toml")
+
+
+@pytest.fixture(scope="session")
+def example1_design(example1):
+    return ng.design(example1)
+
+
+@pytest.fixture(scope="session")
+def platoon_design():
+    return ng.design(ng.platoon(3, gain_limit=15))

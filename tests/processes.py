@@ -1,0 +1,10 @@
+"""Waiting on other processes."""
+
+import time
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
