@@ -4,6 +4,7 @@ import itertools
 import os
 from pathlib import Path
 
+import mpmath
 import numpy as np
 import scipy.linalg
 import scipy.optimize
@@ -24,10 +25,6 @@ def ab13dd(A, B, C, D, dt=0):
     return _ab13dd(A, B, C, D, dt)[0]
 
 
-def slicot_peak(A, B, C, D):
-    return _ab13dd(A, B, C, D, 0)[1]
-
-
 def slicot_norm(A, B, C, D):
     return ab13dd(A, B, C, D) if np.linalg.eigvals(A).real.max() < 0 else np.inf
 
@@ -35,6 +32,22 @@ def slicot_norm(A, B, C, D):
 def gain_at(A, B, C, D, frequency):
     response = D if np.isinf(frequency) else C @ np.linalg.solve(1j * frequency * np.eye(len(A)) - A, B) + D
     return np.linalg.norm(response, 2)
+
+
+def precise_gain_at(A, B, C, D, frequency):
+    """In 40 digits, for systems on which double precision is no judge."""
+    if np.isinf(frequency):
+        return np.linalg.norm(D, 2)
+    with mpmath.workdps(40):
+        a, b, c, d = (mpmath.matrix(matrix.tolist()) for matrix in (A, B, C, D))
+        response = c * (mpmath.mpc(0, frequency) * mpmath.eye(len(A)) - a) ** -1 * b + d
+    return np.linalg.norm(np.array(response.tolist(), complex), 2)
+
+
+def assert_is_the_norm(result, system, tolerance):
+    """The value is attained, and SLICOT's peak is no higher."""
+    assert abs(result.value / precise_gain_at(*system, result.frequency) - 1) < tolerance
+    assert result.value >= precise_gain_at(*system, _ab13dd(*system, 0)[1]) * (1 - tolerance)
 
 
 def random_system(rng, states=None, margin=None):

@@ -2,6 +2,7 @@ import cvxpy
 import netgain as ng
 import numpy as np
 import pytest
+import scipy.linalg
 from problems import scalar
 from reference import riccati_bisection, slicot_norm
 
@@ -25,18 +26,22 @@ def random_plant(rng, kind):
 
 
 def lmi_optimum(plant):
+    """The bounded real lemma with the gain eliminated, so that an infimum at infinite gain is attained."""
     (n, m), p = plant.Bw.shape, len(plant.Cz)
-    Y, W, level = cvxpy.Variable((n, n), PSD=True), cvxpy.Variable((plant.Bu.shape[1], n)), cvxpy.Variable()
-    motion, output = plant.A @ Y + plant.Bu @ W, plant.Cz @ Y + plant.Dzu @ W
+    Y, level = cvxpy.Variable((n, n), PSD=True), cvxpy.Variable()
+    motion, output = plant.A @ Y, plant.Cz @ Y
     matrix = cvxpy.bmat(
         [
-            [motion + motion.T, plant.Bw, output.T],
-            [plant.Bw.T, -level * np.eye(m), plant.Dzw.T],
-            [output, plant.Dzw, -level * np.eye(p)],
+            [motion + motion.T, output.T, plant.Bw],
+            [output, -level * np.eye(p), plant.Dzw],
+            [plant.Bw.T, plant.Dzw.T, -level * np.eye(m)],
         ]
     )
-    cvxpy.Problem(cvxpy.Minimize(level), [matrix << 0]).solve(cvxpy.CLARABEL)
-    return level.value
+    unreached = scipy.linalg.block_diag(
+        scipy.linalg.null_space(np.vstack([plant.Bu, plant.Dzu]).T), np.eye(m)
+    )
+    cvxpy.Problem(cvxpy.Minimize(level), [unreached.T @ matrix @ unreached << 0]).solve(cvxpy.CLARABEL)
+    return max(level.value, np.linalg.norm(plant.Dzw, 2))
 
 
 def norm_under(plant, gain):
@@ -93,12 +98,7 @@ def test_against_an_lmi(kind):
         problem = ng.Problem.from_matrices(**random_plant(rng, kind))
         result = ng.centralized(problem)
         assert result.status == ("optimal" if kind == "regular" else "singular")
-        lmi = lmi_optimum(problem.plant())
-        # Where the infimum takes a huge gain the LMI solver stops short, and SLICOT shows that it did.
-        assert (
-            result.value == pytest.approx(lmi, rel=1e-3, abs=1e-4)
-            or result.value <= norm_under(problem.plant(), result.gain) < lmi
-        )
+        assert result.value == pytest.approx(lmi_optimum(problem.plant()), rel=1e-4, abs=1e-6)
         assert result.lower_bound <= result.attained * (1 + 1e-9)
         assert result.attained <= 1.001 * result.value or "attains only" in result.message
 

@@ -5,8 +5,9 @@ import netgain as ng
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.stats
 from netgain import _kernel
-from reference import ab13dd, close_loop, gain_at, platoon_gain, random_system, slicot_peak
+from reference import ab13dd, assert_is_the_norm, close_loop, gain_at, platoon_gain, random_system
 
 
 def by_every_path(A, B, C, D, dt=0):
@@ -79,10 +80,13 @@ def test_nearly_all_pass_systems():
             rng.standard_normal((n, m)) * 10 ** rng.uniform(-0.5, 1.5, (n, 1)),
             rng.standard_normal((n, n)),
         )
-        A, change = skew - skew.T - B @ B.T / 2, np.eye(n) + rng.standard_normal((n, n))
+        A, change = (
+            skew - skew.T - B @ B.T / 2,
+            scipy.stats.ortho_group.rvs(n, random_state=rng) * np.geomspace(1, 10, n) @ np.tri(n),
+        )
         C = -B.T * (1 + 10 ** rng.uniform(-7, -4) * rng.standard_normal((m, n)))
         system = (np.linalg.solve(change, A @ change), np.linalg.solve(change, B), C @ change, np.eye(m))
-        assert ng.hinf_norm(*system).value >= gain_at(*system, slicot_peak(*system)) * (1 - 1e-8)
+        assert_is_the_norm(ng.hinf_norm(*system), system, 1e-8)
 
 
 def test_discrete_time():

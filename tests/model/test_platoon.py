@@ -6,11 +6,20 @@ import scipy.linalg
 
 def test_the_papers_model():
     plant = ng.platoon(3).plant([0.5, 1, 0.8])
-    assert pytest.approx(
-        np.array(
-            [[-0.2, 0, 0, 0, 0], [1, 0, -1, 0, 0], [0, 0, -0.1, 0, 0], [0, 0, 1, 0, -1], [0, 0, 0, 0, -0.125]]
+    assert (
+        pytest.approx(
+            np.array(
+                [
+                    [-0.2, 0, 0, 0, 0],
+                    [1, 0, -1, 0, 0],
+                    [0, 0, -0.1, 0, 0],
+                    [0, 0, 1, 0, -1],
+                    [0, 0, 0, 0, -0.125],
+                ]
+            )
         )
-    ) == plant.A
+        == plant.A
+    )
     assert np.array_equal(plant.Bu, np.eye(5)[:, ::2] * [2, 1, 1.25]) and np.array_equal(plant.Bw, np.eye(5))
     assert np.array_equal(np.hstack([plant.Cz, plant.Dzu]), np.eye(8)[[1, 3, 5, 6, 7]])
     assert np.array_equal(plant.Cy, np.eye(5)[[0, 1, 2, 0, 1, 2, 3, 4, 2, 3, 4]])
@@ -30,9 +39,10 @@ def test_every_option():
     )
     assert problem.parameters == ("m1", "m2", "drag1", "drag2", "efficiency2")
     plant = problem.plant([2, 3, 0.2, 0.3, 0.6])
-    assert pytest.approx(
-        np.array([[-0.1, 0.45, 0, 0], [0, -2, 0, 0], [1, 0, 0, -1], [0, 0, 0, -0.1]])
-    ) == plant.A
+    assert (
+        pytest.approx(np.array([[-0.1, 0.45, 0, 0], [0, -2, 0, 0], [1, 0, 0, -1], [0, 0, 0, -0.1]]))
+        == plant.A
+    )
     assert plant.Bu == pytest.approx(np.array([[0, 0], [2, 0], [0, 0], [0, 0.2]]))
     assert np.array_equal(
         np.hstack([plant.Cz, plant.Dzu]), [[0, 0, 2, -3, 0, 0], [0, 0, 0, 0, 3, 0], [0, 0, 0, 0, 0, 4]]

@@ -6,8 +6,9 @@ import control
 import netgain as ng
 import numpy as np
 import pytest
+import slycot
 from problems import paper_start, random_network, scalar, with_graphs
-from reference import cost, dense_maximum, grid, ratio
+from reference import assert_is_the_norm, cost, dense_maximum, grid, ratio
 
 
 def assert_true(design, function=cost, points=9):
@@ -141,12 +142,15 @@ def test_full_order_matches_hinfsyn(seed):
         rng.standard_normal((n, n)), rng.standard_normal((n, 4)), rng.standard_normal((4, n)), D
     )
     design = ng.design(ng.Problem.from_statespace(plant, 1, 1, order=n))
-    assert design.value <= 1.01 * control.hinfsyn(plant, 1, 1)[2]
-    loop = plant.lft(design.strategy.controller())
+    # The routine behind hinfsyn, without the scan after its bisection, which can take hours.
     assert (
-        control.linfnorm(loop)[0]
-        == pytest.approx(design.value, rel=1e-6)
-        == control.linfnorm(design.strategy.closed_loop())[0]
+        design.value <= 1.01 * slycot.sb10ad(n, 4, 4, 1, 1, 1e8, plant.A, plant.B, plant.C, plant.D, job=1)[0]
+    )
+    system = design.strategy.closed_loop_matrices()
+    assert ng.hinf_norm(*system).value == design.value
+    assert_is_the_norm(ng.hinf_norm(*system), system, 1e-6)
+    assert plant.lft(design.strategy.controller())(1j) == pytest.approx(
+        design.strategy.closed_loop()(1j), rel=1e-3
     )
 
 

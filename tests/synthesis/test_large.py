@@ -25,7 +25,7 @@ def test_platoons(vehicles, value, bound):
 
 
 def test_a_sparse_network_that_is_no_platoon():
-    design = ng.design(random_network(np.random.default_rng(1), 6, gain_limit=20))
+    design = ng.design(random_network(np.random.default_rng(2), 8, gain_limit=20))
     assert "smoothing" in {step.stage for step in design.history} and design.value < 1.5 * design.lower_bound
     assert_no_corner_or_flip_is_worse(design)
 

@@ -18,6 +18,7 @@ _ENVIRONMENT = {
     "RAY_USAGE_STATS_REPORT_URL": "file:///dev/null",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
+_TOKEN = Path(".ray", "auth_token")
 #: Ray reads these on import, which the caller may have done already.
 _CONSTANTS = ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV")
 
@@ -36,6 +37,15 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
                 os.environ[name] = value
 
 
+def _copy_token(source: Path, target: Path) -> None:
+    """Between two home folders, unless the source has none or the target has one."""
+    with suppress(OSError):
+        token = (source / _TOKEN).read_bytes()
+        (target / _TOKEN).parent.mkdir(mode=0o700, exist_ok=True)
+        with os.fdopen(os.open(target / _TOKEN, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+            file.write(token)
+
+
 @contextmanager
 def quiet_start(lifetime: ExitStack) -> Iterator[None]:
     """Start Ray's processes inside this. `lifetime` must stay open until they have ended."""
@@ -46,12 +56,12 @@ def quiet_start(lifetime: ExitStack) -> Iterator[None]:
         lifetime.enter_context(tempfile.TemporaryDirectory(prefix="netgain-ray-", ignore_cleanup_errors=True))
     )
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    with suppress(OSError, RuntimeError):
-        # Ray caches its authentication token for the process, so every start must find the same one.
-        (Path.home() / ".ray").mkdir(mode=0o700, exist_ok=True)
-        (home / ".ray").symlink_to(Path.home() / ".ray")
+    # Ray keeps one authentication token for the process, so both homes must hold the same one.
+    own_home = Path.home()
+    _copy_token(own_home, home)
     for name in _CONSTANTS:
         lifetime.callback(setattr, ray_constants, name, getattr(ray_constants, name))
         setattr(ray_constants, name, False)
     with _environment(_ENVIRONMENT | {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}):
         yield
+    _copy_token(home, own_home)

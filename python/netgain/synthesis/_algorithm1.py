@@ -1,18 +1,21 @@
 """The paper's Algorithm 1: projected subgradient ascent in α, then one descent step in the gains.
 
 It has two repairs. The steps μ are counted from 1, since μ₀ is undefined, and a step in the gains
-is halved until the loop stays stable.
+is halved until the loop stays stable, at the current α and at a few corners.
 """
 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from .. import _checks as check
 from .._errors import Stopped
 from .._types import Alpha, Array
+from ..analysis._landscape import ABSCISSA
 from ..analysis._subgradient import raw_subgradient
 from ._descent import within_limit
-from ._exchange import restabilize
+from ._exchange import first_scenarios, restabilize
 from ._progress import Job
 from ._stabilize import random_start
 
@@ -53,16 +56,21 @@ def design_by_subgradient(job: Job, start: Array | None, method: SubgradientMeth
         return value, in_gains, in_alpha
 
     alpha = projected(problem._set.lower if method.alpha is None else problem._set.point(method.alpha))
-    coefficients = within_limit(problem, random_start(problem, 0.0, job.rng) if start is None else start)
+    guards = first_scenarios(job, alpha[None])
+    coefficients, stable = restabilize(
+        job, random_start(problem, 0.0, job.rng) if start is None else start, guards
+    )
+    if not stable:
+        return "stalled"
+    coefficients = within_limit(problem, coefficients)
     value, in_gains, in_alpha = read(coefficients, alpha)
     for k in range(1, method.iterations + 1):
         previous = value
         for tau in range(1, _MOST_INNER_STEPS + 1):
             if math.isinf(value):
                 # The paper assumes a stabilizing start, and has no subgradient here.
-                coefficients, stable = restabilize(
-                    job, coefficients, job.problem._network.project(alpha[None], True)
-                )
+                guards = np.vstack([guards, alpha])
+                coefficients, stable = restabilize(job, coefficients, guards)
                 if not stable:
                     return "stalled"
                 value, in_gains, in_alpha = read(coefficients, alpha)
@@ -74,7 +82,7 @@ def design_by_subgradient(job: Job, start: Array | None, method: SubgradientMeth
         for halvings in range(_MOST_HALVINGS):
             trial = within_limit(problem, coefficients - method.step / k / 2**halvings * in_gains)
             reading = read(trial, alpha)
-            if math.isfinite(reading[0]):
+            if math.isfinite(reading[0]) and job.landscape(trial, ABSCISSA).at(guards).top < 0:
                 coefficients, (value, in_gains, in_alpha) = trial, reading
                 break
         job.offer(coefficients, value, "subgradient", 1)

@@ -12,10 +12,10 @@ import numpy as np
 from .._errors import Stopped
 from .._types import Array
 from ..analysis._landscape import COST
-from ..analysis._search import corners, place, random_shares
+from ..analysis._search import place, random_shares
 from ..model._problem import Problem
 from ._descent import Descent
-from ._exchange import base_stage, exact_descent, exchange, restabilize
+from ._exchange import TOLERANCE, base_stage, exact_descent, exchange, first_scenarios, restabilize
 from ._full_order import full_order_start
 from ._multistart import default_restarts, multistart
 from ._progress import Job
@@ -54,17 +54,28 @@ def is_large(problem: Problem) -> bool:
     return bool(np.count_nonzero(A) < _SPARSE_SHARE * A.size)
 
 
-def _first_scenarios(job: Job, hardest: Array) -> Array:
-    dimension = len(job.problem._set.varying)
-    shares = np.vstack([corners(dimension)[: 1 if 3 < dimension <= 6 else 8], np.ones(dimension)])
-    return np.unique(
-        np.vstack([hardest, job.missed, place(job.problem, shares), job.problem._set.center]), axis=0
-    )
+def _from_scratch(job: Job, scenarios: Array, restarts: int) -> list[tuple[float, Array]] | None:
+    """Candidates with their values; None if constant gains have proved as good as any."""
+    stage, simple = base_stage(job, scenarios), job.with_constant_gains()
+    found = multistart(simple, stage, scenarios, restarts)
+    candidates = [(found.value, simple.lifted(found.coefficients))]
+    if simple is job:
+        return candidates
+    if math.isfinite(found.value):
+        constant = simple.lifted(exact_descent(simple)(found.coefficients, scenarios, 0.0).coefficients)
+        outcome = exact_descent(job)(constant, scenarios, 0.0)
+        candidates, level = [(outcome.value, outcome.coefficients)], outcome.value * (1 + TOLERANCE)
+        entry = job.search(constant, scenarios, thorough=False)
+        if outcome.value <= _NEAR_THE_BOUND * (job.lower_bound if job.quantity == COST else 1):
+            return None if entry.found.top <= level and job.confirm(entry, level) else candidates
+    found = multistart(job, stage, scenarios, (restarts + 1) // 2)
+    # Only a clear gain is worth gains that swing with α for no reason.
+    return [*candidates, (found.value * 1.01, found.coefficients)]
 
 
 def _design_small(job: Job, start: Array | None, hardest: Array, restarts: int | None) -> str:
-    scenarios = _first_scenarios(job, hardest)
-    stage, improve = base_stage(job, scenarios), exact_descent(job)
+    scenarios, improve = first_scenarios(job, hardest), exact_descent(job)
+    dimension, usual = len(job.problem._set.varying), default_restarts(job, len(scenarios))
     candidates: list[tuple[float, Array]] = []
     if start is not None:
         start = restabilize(job, start, scenarios)[0]
@@ -73,37 +84,21 @@ def _design_small(job: Job, start: Array | None, hardest: Array, restarts: int |
         outcome = improve(restabilize(job, central, scenarios)[0], scenarios, 0.0)
         candidates.append((outcome.value, outcome.coefficients))
         # Only without parameters and without a limit is that controller the optimum.
-        restarts = restarts or (
-            default_restarts(job, len(scenarios)) if len(scenarios) > 1 or job.problem.gain_limit else None
-        )
+        restarts = restarts or (usual if dimension or job.problem.gain_limit else None)
     if restarts or not candidates or math.isinf(candidates[0][0]):
-        simple, count = job.with_constant_gains(), restarts or default_restarts(job, len(scenarios))
-        found = multistart(simple, stage, scenarios, count)
-        candidates.append((found.value, simple.lifted(found.coefficients)))
-        if simple is not job and not found.value <= _NEAR_THE_BOUND * (
-            job.lower_bound if job.quantity == COST else 1
-        ):
-            if math.isfinite(found.value):
-                outcome = improve(candidates[-1][1], scenarios, 1e-2)
-                candidates[-1] = (outcome.value, outcome.coefficients)
-            found = multistart(job, stage, scenarios, (count + 1) // 2)
-            # Only a clear gain is worth gains that swing with α for no reason.
-            candidates.append((found.value * 1.01, found.coefficients))
+        fresh = _from_scratch(job, scenarios, restarts or usual)
+        if fresh is None:
+            return "converged"
+        candidates += fresh
     value, best = min(candidates, key=lambda candidate: candidate[0])
     if math.isinf(value):
         return "stalled"
-    dimension = len(job.problem._set.varying)
     if job.quantity != COST and 0 < dimension <= 3:
         # A ratio design is tight everywhere, and would swing wildly between fewer scenarios.
-        levels = np.linspace(0, 1, 3 if dimension == 3 else 5)
-        scenarios = np.unique(
-            np.vstack(
-                [scenarios, place(job.problem, np.array(list(itertools.product(levels, repeat=dimension))))]
-            ),
-            axis=0,
-        )
+        shares = itertools.product(np.linspace(0, 1, 3 if dimension == 3 else 5), repeat=dimension)
+        scenarios = np.unique(np.vstack([scenarios, place(job.problem, np.array(list(shares)))]), axis=0)
         best = restabilize(job, best, scenarios)[0]
-    return exchange(job, best, scenarios, improve, most_new=4 + 2 * len(job.problem._set.varying))
+    return exchange(job, best, scenarios, improve, most_new=4 + 2 * dimension)
 
 
 def _tuned(job: Job, hardest: Array) -> Array | None:

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._types import Array
 from ..analysis._landscape import ABSCISSA, COST, RATIO, Points
-from ..analysis._search import distinct, maximize
+from ..analysis._search import corners, distinct, maximize, place
 from ..model._problem import Problem
 from ..parallel._executor import Allowance
 from ._descent import Descent, Stage, descend, gain_price
@@ -29,6 +29,15 @@ _PATIENCE = 10
 
 #: From the gains, the scenarios, and the share by which the last search exceeded them.
 Improve = Callable[[Array, Array, float], Descent]
+
+
+def first_scenarios(job: Job, given: Array) -> Array:
+    """With the center, and a few corners."""
+    dimension = len(job.problem._set.varying)
+    shares = np.vstack([corners(dimension)[: 1 if 3 < dimension <= 6 else 8], np.ones(dimension)])
+    return np.unique(
+        np.vstack([given, job.missed, place(job.problem, shares), job.problem._set.center]), axis=0
+    )
 
 
 def base_stage(job: Job, scenarios: Array, excess: float = 0.0) -> Stage:

@@ -14,7 +14,7 @@ _FIRST_CLEARANCE = 0.1
 #: Below this clearance the shifts have stalled at a boundary.
 _LEAST_CLEARANCE = 1e-7
 #: The energy does not count the controls, so only a high price keeps the gains moderate.
-_ENERGY_PRICE = 0.3
+_ENERGY_PRICE = 1.0
 
 
 def random_start(problem: Problem, size: float, rng: np.random.Generator) -> Array:
