@@ -1,7 +1,8 @@
 from importlib import resources
 
-import netgain as ng
 import pytest
+
+import netgain as ng
 import reference
 
 

@@ -1,8 +1,9 @@
 """Problems and strategies that several tests use."""
 
-import netgain as ng
 import numpy as np
 import scipy.linalg
+
+import netgain as ng
 
 FUNCTIONS = (
     "{0}",

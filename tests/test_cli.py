@@ -4,9 +4,10 @@ import pty
 import subprocess
 import sys
 
-import netgain as ng
 import numpy as np
 import pytest
+
+import netgain as ng
 from netgain.cli import main
 
 

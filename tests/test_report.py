@@ -1,8 +1,9 @@
 import re
 
-import netgain as ng
 import numpy as np
 import pytest
+
+import netgain as ng
 from problems import scalar
 from reference import cost
 

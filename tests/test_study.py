@@ -3,9 +3,10 @@ import json
 import subprocess
 import sys
 
-import netgain as ng
 import numpy as np
 import pytest
+
+import netgain as ng
 from problems import scalar
 from processes import wait_for
 

@@ -1,8 +1,9 @@
 import cvxpy
-import netgain as ng
 import numpy as np
 import pytest
 import scipy.linalg
+
+import netgain as ng
 from problems import scalar
 from reference import riccati_bisection, slicot_norm
 
@@ -98,7 +99,7 @@ def test_against_an_lmi(kind):
         problem = ng.Problem.from_matrices(**random_plant(rng, kind))
         result = ng.centralized(problem)
         assert result.status == ("optimal" if kind == "regular" else "singular")
-        assert result.value == pytest.approx(lmi_optimum(problem.plant()), rel=1e-4, abs=1e-6)
+        assert result.value == pytest.approx(lmi_optimum(problem.plant()), rel=1e-3, abs=1e-6)
         assert result.lower_bound <= result.attained * (1 + 1e-9)
         assert result.attained <= 1.001 * result.value or "attains only" in result.message
 

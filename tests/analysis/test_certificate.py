@@ -1,6 +1,7 @@
-import netgain as ng
 import numpy as np
 import pytest
+
+import netgain as ng
 from netgain import _kernel
 from problems import random_network, random_strategy, scalar, zero_strategy
 from reference import cost, dense_maximum, platoon_gain, ratio

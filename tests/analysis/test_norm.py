@@ -1,11 +1,12 @@
 import json
 import pickle
 
-import netgain as ng
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.stats
+
+import netgain as ng
 from netgain import _kernel
 from reference import ab13dd, assert_is_the_norm, close_loop, gain_at, platoon_gain, random_system
 

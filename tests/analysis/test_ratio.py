@@ -1,9 +1,10 @@
 import csv
 
-import netgain as ng
 import numpy as np
 import pytest
 import scipy.linalg
+
+import netgain as ng
 from problems import paper_start, random_network, random_strategy, scalar, with_graphs, zero_strategy
 from reference import cost, dense_maximum, grid, platoon_gain, ratio, riccati_bisection
 

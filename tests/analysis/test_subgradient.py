@@ -1,6 +1,7 @@
-import netgain as ng
 import numpy as np
 import pytest
+
+import netgain as ng
 from problems import random_network, random_strategy, scalar, zero_strategy
 from reference import cost
 

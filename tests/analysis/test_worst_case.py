@@ -1,8 +1,9 @@
 import itertools
 
-import netgain as ng
 import numpy as np
 import pytest
+
+import netgain as ng
 from problems import paper_start, random_network, random_strategy, scalar, zero_strategy
 from reference import close_loop, cost, dense_maximum, platoon_gain
 

@@ -1,8 +1,9 @@
 import math
 
-import netgain as ng
 import numpy as np
 import pytest
+
+import netgain as ng
 from problems import scalar
 
 RANGES = {"a": (-1, 1), "b": (0.5, 2)}

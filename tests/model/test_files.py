@@ -4,11 +4,12 @@ import re
 import zipfile
 from pathlib import Path
 
-import netgain as ng
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+
+import netgain as ng
 from reference import cost
 
 SAMPLES = Path(__file__).parent.parent / "samples"

@@ -1,7 +1,8 @@
-import netgain as ng
 import numpy as np
 import pytest
 import scipy.linalg
+
+import netgain as ng
 
 
 def test_the_papers_model():

@@ -1,10 +1,11 @@
 import pickle
 
 import control
-import netgain as ng
 import numpy as np
 import pytest
 import scipy.io
+
+import netgain as ng
 from problems import scalar
 
 

@@ -8,16 +8,17 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-import netgain as ng
 import numpy as np
 import psutil
 import pytest
 import ray
+from ray.cluster_utils import Cluster
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+import netgain as ng
 from netgain.parallel._quiet import quiet_start
 from problems import paper_start, scalar
 from processes import wait_for
-from ray.cluster_utils import Cluster
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 pytestmark = pytest.mark.xdist_group("ray")
 

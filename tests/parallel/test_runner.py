@@ -1,7 +1,8 @@
 import multiprocessing
 
-import netgain as ng
 import pytest
+
+import netgain as ng
 from netgain.parallel._runner import Runner
 
 

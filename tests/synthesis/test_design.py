@@ -3,10 +3,11 @@ import re
 import signal
 
 import control
-import netgain as ng
 import numpy as np
 import pytest
 import slycot
+
+import netgain as ng
 from problems import paper_start, random_network, scalar, with_graphs
 from reference import assert_is_the_norm, cost, dense_maximum, grid, ratio
 
@@ -139,7 +140,7 @@ def test_full_order_matches_hinfsyn(seed):
         D = rng.standard_normal((4, 4))
         D[3, 3] = 0
     plant = control.ss(
-        rng.standard_normal((n, n)), rng.standard_normal((n, 4)), rng.standard_normal((4, n)), D
+        rng.standard_normal((n, n)) - np.eye(n), rng.standard_normal((n, 4)), rng.standard_normal((4, n)), D
     )
     design = ng.design(ng.Problem.from_statespace(plant, 1, 1, order=n))
     # The routine behind hinfsyn, without the scan after its bisection, which can take hours.

@@ -1,6 +1,7 @@
-import netgain as ng
 import numpy as np
 import pytest
+
+import netgain as ng
 from problems import random_network
 from reference import cost
 

@@ -5,9 +5,9 @@
 //! equation of a slightly worse loop, which leaves room for the terms of second order.
 
 use super::cell::Cell;
-use super::enclosure::{Enclosure, is_positive, is_positive_form};
+use super::enclosure::{Enclosure, is_positive};
 use crate::linalg::Matrix;
-use crate::linalg::dense::{from_blocks, inner};
+use crate::linalg::dense::{from_blocks, inner, whitening};
 use crate::network::Sizes;
 use crate::norm::hamiltonian::Hamiltonian;
 use crate::norm::norm;
@@ -37,21 +37,23 @@ pub fn proves_upper_bound(
     let to_states = System { c: Matrix::identity(n, n), d: Matrix::zeros(n, m), ..balanced };
     let reach = Some(norm(to_states).ok()?.value).filter(|&reach| reach > 0.0).unwrap_or(1.0);
     let (state_weight, growth) = (0.4 * room / (reach * reach), (1.0 + 0.2 * room / top).sqrt());
-    let storage = |mut system: System, level: f64| {
-        (system.c, system.d) = (system.c * growth, system.d * growth);
-        let mut hamiltonian = Hamiltonian::new(&system, level / growth)?;
+    // X, and coordinates T in which the quadratic form is the identity. They turn with α, as the
+    // stiff directions of a loop under high gain do.
+    let witness = |system: System, level: f64| {
+        let worse = System { c: &system.c * growth, d: &system.d * growth, ..system.clone() };
+        let mut hamiltonian = Hamiltonian::new(&worse, level / growth)?;
         (0..n).for_each(|i| hamiltonian.q[(i, i)] += state_weight / (scales[i] * scales[i]));
-        stabilizing_solution(hamiltonian).ok()?.map(|x| [x])
+        let x = stabilizing_solution(hamiltonian).ok()??;
+        let System { a, b, c, d } = &system;
+        let (motion, output) = (from_blocks(&[&[a, b]]), from_blocks(&[&[c, d]]));
+        let rate = from_blocks(&[&[&inner(&x, &motion)], &[&Matrix::zeros(m, n + m)]]);
+        let mut form = -(inner(&output, &output) + rate.transpose() + rate);
+        (n..n + m).for_each(|i| form[(i, i)] += level * level);
+        Some([x, whitening(&form)?])
     };
-    let at_center = storage(nominal.clone(), top.sqrt())?;
-    let [x] = cell.fit(&at_center, |alpha| storage(closed_loop(alpha)?, level(alpha)?))?;
-
-    let System { a, b, c, d } = &nominal;
-    let (motion, output) = (from_blocks(&[&[a, b]]), from_blocks(&[&[c, d]]));
-    let rate = from_blocks(&[&[&inner(&x.center, &motion)], &[&Matrix::zeros(m, n + m)]]);
-    let mut center = -(inner(&output, &output) + rate.transpose() + rate);
-    (n..n + m).for_each(|i| center[(i, i)] += top);
-    let dissipates = is_positive_form(&center, |t| {
+    let [x, t] =
+        cell.fit(&witness(nominal, top.sqrt())?, |alpha| witness(closed_loop(alpha)?, level(alpha)?))?;
+    let dissipates = |t: &Enclosure| {
         // Multiplying from the right keeps each error in line with the signal that it acts on.
         let control =
             cell.controller(coefficients).times(&plant.block((n + p, 0), (measurements, n + m)).times(t));
@@ -61,7 +63,11 @@ pub fn proves_upper_bound(
             .plus(&plant.block((0, n + m), (n + p, controls)).times(&control));
         let (input, output) = (t.rows(n, m), image.rows(n, p));
         let rate = x.times(&t.rows(0, n)).inner(&image.rows(0, n)).doubled_symmetric();
-        input.inner(&square.diagonal(m).times(&input)).minus(&output.inner(&output)).minus(&rate)
-    });
-    (dissipates && is_positive(&x)).then_some(())
+        input
+            .inner(&square.diagonal(m).times(&input))
+            .minus(&output.inner(&output))
+            .minus(&rate)
+            .is_positive()
+    };
+    (is_positive(&x) && (dissipates(&Enclosure::constant(t.center.clone())) || dissipates(&t))).then_some(())
 }
