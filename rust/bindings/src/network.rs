@@ -203,7 +203,7 @@ impl Network {
         let (measure, coefficients, points) =
             (quantity.measure()?, self.coefficients(&coefficients)?, self.points(&points)?);
         let read = |k: usize| {
-            let reading = Probe::new(&self.0, &coefficients, measure, &stop.0).read(&points[k], false)?;
+            let reading = Probe::new(&self.0, &coefficients, measure, &stop.0).read(&points[k], 0)?;
             Ok(vec![reading.value, reading.cost, reading.optimum, reading.frequency])
         };
         Ok(rows(py, 4, &detached(py, || try_map(points.len(), threads, read))?))
@@ -260,7 +260,7 @@ impl Network {
         alpha: Vec<f64>,
     ) -> PyResult<(f64, f64, String, Option<(Table<'py>, f64)>)> {
         let (plant, values) = (&self.0.plant, self.scenario(alpha)?.plant);
-        let optimum = detached(py, || Solver::default().optimum(plant, &values, false))?;
+        let optimum = detached(py, || Solver::default().optimum(plant, &values, 0))?;
         let gain = if optimum.value.is_finite() {
             detached(py, || near_optimal_gain(plant, &values, optimum.value))?
         } else {

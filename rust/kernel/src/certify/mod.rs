@@ -71,10 +71,10 @@ pub fn prove(
             continue;
         }
         progress.examined += 1;
-        let reading = probe.read(&cell.center, false)?;
+        let reading = probe.read(&cell.center, 0)?;
         let mut inside = cell.center.clone();
         region.project(&mut inside, false);
-        let attained = if inside == cell.center { reading.value } else { probe.read(&inside, false)?.value };
+        let attained = if inside == cell.center { reading.value } else { probe.read(&inside, 0)?.value };
         if attained > progress.highest.0 {
             progress.highest = (attained, inside);
             progress.level = progress.level.max(attained * (1.0 + goal.gap));
@@ -124,7 +124,7 @@ fn holds(cell: &Cell, coefficients: &[f64], reading: &Reading, level: f64, ratio
         if known.iter().all(|(other, _)| other != alpha) {
             known.push((
                 alpha.to_vec(),
-                Solver::default().optimum(model, &model.at(alpha).ok()?, false).ok()?.value,
+                Solver::default().optimum(model, &model.at(alpha).ok()?, 0).ok()?.value,
             ));
         }
         known.iter().find(|(other, _)| other == alpha).map(|(_, value)| *value)

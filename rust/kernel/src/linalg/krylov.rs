@@ -7,21 +7,20 @@ use super::vector::{complex_add_scaled, complex_dot, length, scale};
 use super::{Complex, EPSILON, ZERO, scatter};
 
 /// Projection is repeated if it shrank the vector below this share (Daniel, Gragg, Kaufman, Stewart).
-const REPEAT_BELOW: f64 = 0.5;
-const MAX_PROJECTIONS: usize = 3;
+pub const REPEAT_BELOW: f64 = 0.5;
+pub const MAX_PROJECTIONS: usize = 3;
 
-/// Removes from x its parts along the orthonormal `basis`, and passes each to `removed`.
-/// Returns the length left, or zero if nothing but rounding errors is.
+/// Removes from x its parts along the orthonormal `basis`. Returns the length left, or zero if
+/// nothing but rounding errors is.
 #[inline(always)]
-pub fn orthogonalize(basis: &[Complex], x: &mut [Complex], mut removed: impl FnMut(usize, Complex)) -> f64 {
+fn orthogonalize(basis: &[Complex], x: &mut [Complex]) -> f64 {
     let mut before = length(x);
     for _ in 0..MAX_PROJECTIONS {
-        let (mut rest, mut k) = (basis, 0);
+        let mut rest = basis;
         while let Some((vector, tail)) = rest.split_at_checked(x.len()) {
             let part = complex_dot::<true>(vector, x);
             complex_add_scaled::<false>(x, -part, vector);
-            removed(k, part);
-            (rest, k) = (tail, k + 1);
+            rest = tail;
         }
         let after = length(x);
         if after > REPEAT_BELOW * before {
@@ -94,7 +93,7 @@ impl Lanczos {
                     .zip(&self.basis[(k - 1) * order..])
                     .for_each(|(x, v)| *x -= v * coupling);
             }
-            let coupling = orthogonalize(&self.basis, &mut self.next, |_, _| ());
+            let coupling = orthogonalize(&self.basis, &mut self.next);
             self.projected.coupling.push(coupling);
             if !(coupling > EPSILON * self.projected.diagonal[0]) {
                 return false;

@@ -1,16 +1,12 @@
 //! The Hamiltonian H(γ) = [F G; -Q -Fᵀ], which has the eigenvalue jω exactly where γ is a singular
 //! value of T(jω), and three ways to its eigenvalues.
 
-use multiversion::multiversion;
-
+use crate::Result;
 use crate::linalg::dense::{self, block, from_blocks, inner, is_zero, outer, product};
 use crate::linalg::hessenberg::{make_reflector, reflect_rows};
-use crate::linalg::krylov::{generic_vector, orthogonalize};
-use crate::linalg::operator::Operator;
 use crate::linalg::vector::largest_magnitude;
-use crate::linalg::{Complex, Matrix, ZERO, qz, schur};
+use crate::linalg::{Complex, Matrix, qz, schur};
 use crate::system::{System, balancing_factor};
-use crate::{Error, Result};
 
 const MAX_BALANCING_SWEEPS: usize = 20;
 
@@ -20,20 +16,38 @@ pub struct Hamiltonian {
     pub q: Matrix,
 }
 
-impl Hamiltonian {
+/// F, and the factors of G = g gᵀ and Q = qᵀ q.
+pub struct Factors {
+    f: Matrix,
+    pub g: Matrix,
+    pub q: Matrix,
+}
+
+impl Factors {
     /// The terms of Fᵀ X + X F + X G X + Q = 0, the Riccati equation of ‖T‖ < γ. With
     /// R = I - Dᵀ D / γ²: F = A + B R⁻¹ Dᵀ C / γ², G = B R⁻¹ Bᵀ / γ², Q = Cᵀ (I + D R⁻¹ Dᵀ / γ²) C.
-    pub fn new(system: &System, level: f64) -> Option<Hamiltonian> {
+    /// `None` unless γ > σ(D).
+    pub fn new(system: &System, level: f64) -> Option<Factors> {
         let System { a, b, c, d } = system;
         let b = b * (1.0 / level);
         if is_zero(d) {
-            return Some(Hamiltonian { f: a.clone(), g: outer(&b, &b), q: inner(c, c) });
+            return Some(Factors { f: a.clone(), g: b, q: c.clone() });
         }
         let d = d * (1.0 / level);
-        let inverse = dense::inverse(&(Matrix::identity(d.ncols(), d.ncols()) - inner(&d, &d)))?;
-        let (cross, weighted) = (inner(&d, c), product(&b, &inverse));
-        let q = inner(c, c) + inner(&cross, &product(&inverse, &cross));
-        Some(Hamiltonian { f: a + product(&weighted, &cross), g: outer(&weighted, &b), q })
+        let root = dense::whitening(&(Matrix::identity(d.ncols(), d.ncols()) - inner(&d, &d)))?;
+        let (g, cross) = (product(&b, &root), inner(&product(&d, &root), c));
+        Some(Factors { f: a + product(&g, &cross), q: from_blocks(&[&[c], &[&cross]]), g })
+    }
+
+    /// Leaves only g and q here.
+    pub fn expand(&mut self) -> Hamiltonian {
+        Hamiltonian { f: std::mem::take(&mut self.f), g: outer(&self.g, &self.g), q: inner(&self.q, &self.q) }
+    }
+}
+
+impl Hamiltonian {
+    pub fn new(system: &System, level: f64) -> Option<Hamiltonian> {
+        Some(Factors::new(system, level)?.expand())
     }
 
     /// Balances by x = diag(scales) x', which keeps the structure and turns X into S X S.
@@ -75,18 +89,21 @@ impl Hamiltonian {
     }
 
     pub fn matrix(&self) -> Matrix {
+        self.padded_matrix(self.f.nrows())
+    }
+
+    /// With each block in a square of order `half`.
+    pub fn padded_matrix(&self, half: usize) -> Matrix {
         let n = self.f.nrows();
         let (f, g, q) = (self.f.as_slice(), self.g.as_slice(), self.q.as_slice());
-        let mut entries = Vec::with_capacity(4 * n * n);
-        for j in 0..n {
-            entries.extend_from_slice(&f[j * n..][..n]);
-            entries.extend(q[j * n..][..n].iter().map(|x| -x));
+        let mut matrix = Matrix::zeros(2 * half, 2 * half);
+        let (left, right) = matrix.as_mut_slice().split_at_mut(2 * half * half);
+        for (j, i) in (0..n).flat_map(|j| (0..n).map(move |i| (j, i))) {
+            let (top, at) = (2 * half * j + i, j * n + i);
+            (left[top], left[top + half], right[top], right[top + half]) =
+                (f[at], -q[at], g[at], -f[i * n + j]);
         }
-        for j in 0..n {
-            entries.extend_from_slice(&g[j * n..][..n]);
-            entries.extend((0..n).map(|i| -f[i * n + j]));
-        }
-        Matrix::from_vec(2 * n, 2 * n, entries)
+        matrix
     }
 
     /// About the 2-norm.
@@ -95,65 +112,11 @@ impl Hamiltonian {
         let columns = [&self.f, &self.g, &self.q].into_iter().flat_map(|x| x.as_slice().chunks_exact(n));
         columns.map(|column| crate::linalg::vector::dot(column, column)).fold(0.0, f64::max).sqrt() * 2.0
     }
-
-    /// The n values λ², each with an absolute error of about ε ‖H‖², at an eighth of the cost of λ.
-    pub fn squared_eigenvalues(&self) -> Result<Vec<Complex>> {
-        schur::hessenberg_eigenvalues(reduce_square(self.matrix())?)
-    }
 }
 
 /// An eigenvalue off the axis has a mirror image. One without is on it, however far it strayed.
 pub fn lacks_mirror_image(value: Complex, eigenvalues: &[Complex]) -> bool {
     eigenvalues.iter().all(|other| (other + value.conj()).norm_sqr() > value.re * value.re)
-}
-
-/// An n×n Hessenberg matrix with the eigenvalues of H², each once (Van Loan's square reduction,
-/// in the Arnoldi form of Mehrmann and Watkins, which can use sparsity).
-///
-/// The Krylov spaces of H² are isotropic: orthogonal to their own image under J. Read (x, y) as
-/// x + j y; then J is multiplication by j, and complex Gram-Schmidt keeps both orthogonalities.
-#[multiversion(targets("x86_64+avx2+fma"))]
-fn reduce_square(h: Matrix) -> Result<Matrix> {
-    const FAILED: Error = Error::NoConvergence("the square reduction of the Hamiltonian");
-    /// Two sparse products beat one dense product up to this share of nonzeros, as one in so many.
-    const SPARSE_ONE_IN: usize = 12;
-    let n = h.nrows() / 2;
-    let sparse = SPARSE_ONE_IN * h.as_slice().iter().filter(|&&x| x != 0.0).count() < h.len();
-    let (operator, passes) =
-        if sparse { (Operator::new(h), 2) } else { (Operator::Dense(product(&h, &h)), 1) };
-    let mut reduced = Matrix::zeros(n, n);
-    let mut basis = generic_vector(n, 0);
-    basis.reserve(n * n);
-    let (mut source, mut image, mut next) = (vec![0.0; 2 * n], vec![0.0; 2 * n], vec![ZERO; n]);
-    for k in 0..n {
-        for (i, entry) in basis[k * n..].iter().enumerate() {
-            (image[i], image[n + i]) = (entry.re, entry.im);
-        }
-        for _ in 0..passes {
-            std::mem::swap(&mut source, &mut image);
-            image.fill(0.0);
-            operator.add_product(&source, &mut image);
-        }
-        next.iter_mut().enumerate().for_each(|(i, x)| *x = Complex::new(image[i], image[n + i]));
-        let column = &mut reduced.as_mut_slice()[k * n..][..n];
-        if k + 1 == n {
-            for (i, entry) in column.iter_mut().enumerate() {
-                *entry = crate::linalg::vector::complex_dot::<true>(&basis[i * n..][..n], &next).re;
-            }
-            break;
-        }
-        let mut length = orthogonalize(&basis, &mut next, |i, part| column[i] += part.re);
-        column[k + 1] = length;
-        if length == 0.0 {
-            next = generic_vector(n, k + 1);
-            length = orthogonalize(&basis, &mut next, |_, _| ());
-        }
-        if !(length > 0.0 && length.is_finite()) {
-            return Err(FAILED);
-        }
-        basis.extend(next.iter().map(|x| x * (1.0 / length)));
-    }
-    Ok(reduced)
 }
 
 /// The eigenvalues of H(γ) without R⁻¹, for γ close to a singular value of D, from the pencil that

@@ -6,8 +6,9 @@
 //! a threshold alone: eigenvalues near the axis only say where to evaluate the response.
 
 use super::climb::Climber;
-use super::hamiltonian::{Hamiltonian, eigenvalues_from_pencil, lacks_mirror_image};
+use super::hamiltonian::{Factors, Hamiltonian, eigenvalues_from_pencil, lacks_mirror_image};
 use super::response::{EXACT, Sample};
+use super::square::squared_eigenvalues;
 use crate::linalg::{EPSILON, schur};
 use crate::system::{Poles, System};
 use crate::{Error, Result};
@@ -46,14 +47,14 @@ pub fn quick_test(system: &System, climber: &mut Climber, best: Sample, toleranc
     let mut trusted = None;
     for _ in 0..2 {
         let level = best.gain * (1.0 - drop);
-        let Some(mut hamiltonian) = (drop <= LARGEST_DROP).then(|| Hamiltonian::new(system, level)).flatten()
-        else {
+        let Some(mut factors) = (drop <= LARGEST_DROP).then(|| Factors::new(system, level)).flatten() else {
             break;
         };
-        hamiltonian.balance();
+        let mut hamiltonian = factors.expand();
+        let scales = hamiltonian.balance();
         let needed = needed_drop(hamiltonian.size());
         if needed <= drop {
-            trusted = hamiltonian.squared_eigenvalues().ok();
+            trusted = squared_eigenvalues(factors, &hamiltonian, &scales).ok();
             break;
         }
         drop = 1.5 * needed;

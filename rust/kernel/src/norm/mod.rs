@@ -13,6 +13,7 @@ mod level_set;
 mod peaks;
 mod refine;
 pub mod response;
+mod square;
 
 pub use peaks::{Peak, peaks};
 

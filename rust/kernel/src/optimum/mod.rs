@@ -2,13 +2,13 @@
 //!
 //! Method: reduce the plant to a regular full-information problem, and find the level at which its
 //! Riccati equation loses its stabilizing, semidefinite solution. Close to a plant already solved,
-//! policy iteration does that with a few Lyapunov equations. State feedback reaches the same
+//! Newton's method does that with a few Lyapunov equations. State feedback reaches the same
 //! infimum, but cannot go below σ(Dzw) (Zhou, Doyle and Glover, Robust and Optimal Control, 16.7).
 //! Cost: 2 to 8 Schur forms of order 2n from cold, about 2 of order n from warm.
 //! Accuracy: 1e-9, relatively, on well-conditioned regular plants.
 
 mod gain;
-pub mod policy;
+mod newton;
 pub mod regular;
 pub mod riccati;
 mod root;
@@ -20,7 +20,7 @@ use crate::linalg::krylov::largest_singular_value;
 use crate::linalg::vector::largest_magnitude;
 use crate::network::Plant;
 use crate::{Error, Result};
-use policy::Trail;
+use newton::Trail;
 use regular::Regular;
 use root::Root;
 
@@ -52,8 +52,8 @@ pub struct Solver {
 }
 
 impl Solver {
-    /// `in_line`: this plant continues the last two at equal spacing.
-    pub fn optimum(&mut self, plant: &Plant, values: &[f64], in_line: bool) -> Result<Optimum> {
+    /// `in_line`: how many of the last plants this one continues at equal spacing.
+    pub fn optimum(&mut self, plant: &Plant, values: &[f64], in_line: usize) -> Result<Optimum> {
         let (open_loop, bu, dzu) = plant.for_state_feedback(values);
         let feedthrough = largest_singular_value(&open_loop.d);
         let mut problem = Regular::new(open_loop, bu, dzu)?;
@@ -64,12 +64,12 @@ impl Solver {
             lower_bound: lower.max(floor),
             kind,
         };
-        if let Some(value) = self.trail.follow(&problem, in_line) {
+        if let Some(value) = self.trail.follow(&mut problem, in_line) {
             return Ok(outcome(value, value, kind));
         }
         match root::least_level(&mut problem, floor)? {
-            Root::Found { level, inverse } => {
-                self.trail.restart(&problem, inverse);
+            Root::Found { level, solution } => {
+                self.trail = Trail::new(&problem, solution);
                 Ok(outcome(level, level, kind))
             }
             Root::Unstabilizable => Ok(outcome(f64::INFINITY, f64::INFINITY, Kind::Unstabilizable)),

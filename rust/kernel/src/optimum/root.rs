@@ -2,9 +2,10 @@
 //!
 //! The solution ends in one of two ways. Eigenvalues reach the imaginary axis: then the best gain
 //! at their frequencies alone is a lower bound, which converges quadratically. Or X passes through
-//! infinity: then the least eigenvalue of (I + X)⁻¹ crosses zero, smoothly in 1/γ², and the secant
-//! method finds where. Bisection safeguards both.
+//! infinity: then the least eigenvalue of (I + X)⁻¹ crosses zero, smoothly in 1/γ², and Newton's
+//! or the secant method finds where. Bisection safeguards both.
 
+use super::newton::{Solution, converge};
 use super::regular::Regular;
 use super::riccati::{Subspace, quotient, stable_subspace};
 use crate::linalg::dense::{self, from_blocks, inner, is_zero, outer, product};
@@ -25,12 +26,13 @@ const NEGLIGIBLE_LEVEL: f64 = 1e-11;
 const UNREACHABLE: f64 = 1e-15;
 /// Bisection alone would need about 45.
 const MAX_TRIALS: usize = 150;
+const MAX_NEWTON_ATTEMPTS: usize = 2;
 
 pub enum Root {
-    /// `inverse` is X⁻¹ close to the level, if X passes through infinity there.
+    /// With a solution to start from next time, if Newton's method found it.
     Found {
         level: f64,
-        inverse: Option<Matrix>,
+        solution: Option<Solution>,
     },
     Unstabilizable,
     /// The equation has no solution at any level.
@@ -105,7 +107,7 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
     let feedthrough = largest_singular_value(d);
     let floor = floor.max(feedthrough);
     if problem.system.states() == 0 {
-        return Ok(Root::Found { level: floor, inverse: None });
+        return Ok(Root::Found { level: floor, solution: None });
     }
     let size = |matrix: &Matrix| largest_magnitude(matrix.as_slice());
     let scale = [size(b) * size(c) / problem.rate, size(b) / size(&problem.control), 1.0]
@@ -125,7 +127,7 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
     let first = problem.trial(level)?;
     if first.feasible && (low > 0.0 || undisturbed) && first.margin > Some(UNREACHABLE) {
         // A stabilizing solution at this level shows that the bound's equations were regular.
-        return Ok(Root::Found { level: low, inverse: None });
+        return Ok(Root::Found { level: low, solution: None });
     }
     let mut high = problem.trial(f64::INFINITY)?;
     match high.subspace {
@@ -136,11 +138,25 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
     // The last two values of (1/γ², margin), and the bracket's last two widths.
     let mut known = [None, high.margin.map(|margin| (0.0, margin))];
     let mut widths = [f64::INFINITY; 3];
-    let mut trial = first;
+    let (mut trial, mut newton_attempts) = (first, 0);
     for _ in 0..MAX_TRIALS {
         let mut next = None;
         if let Some(margin) = trial.margin {
             known = [known[1], Some((trial.level.powi(-2), margin))];
+            if newton_attempts < MAX_NEWTON_ATTEMPTS
+                && let Subspace::Stable { top, bottom } = &trial.subspace
+            {
+                newton_attempts += 1;
+                let solution =
+                    quotient(top, &(top + bottom)).and_then(|z| converge(problem, Solution { level, z }));
+                if let Some(level) = solution
+                    .as_ref()
+                    .map(|solution| solution.level)
+                    .filter(|level| (low..=high.level).contains(level))
+                {
+                    return Ok(Root::Found { level, solution });
+                }
+            }
         }
         if trial.feasible {
             high = trial;
@@ -158,14 +174,10 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
             }
         }
         if high.level <= just_above(low) * (1.0 + TOLERANCE) {
-            let inverse = match &high.subspace {
-                Subspace::Stable { top, bottom } if high.margin < Some(1e-6) => quotient(top, bottom),
-                _ => None,
-            };
-            return Ok(Root::Found { level: low, inverse });
+            return Ok(Root::Found { level: low, solution: None });
         }
         if high.level < NEGLIGIBLE_LEVEL * scale {
-            return Ok(Root::Found { level: floor, inverse: None });
+            return Ok(Root::Found { level: floor, solution: None });
         }
         if let (None, [Some((t0, m0)), Some((t1, m1))]) = (next, known) {
             let secant = (t1 - m1 * (t1 - t0) / (m1 - m0)).powf(-0.5);

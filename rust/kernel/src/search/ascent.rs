@@ -14,7 +14,7 @@ pub fn ascend(probe: &mut Probe, start: &[f64], reach: f64, tolerance: f64) -> R
     let region = &probe.network.region;
     let mut alpha = start.to_vec();
     region.project(&mut alpha, false);
-    let mut reading = probe.read(&alpha, false)?;
+    let mut reading = probe.read(&alpha, 0)?;
     let mut last: Option<(Vec<f64>, Vec<f64>)> = None;
     let mut length = f64::NAN;
     'climb: for _ in 0..MAX_STEPS {
@@ -49,7 +49,7 @@ pub fn ascend(probe: &mut Probe, start: &[f64], reach: f64, tolerance: f64) -> R
             if !(promise > tolerance * reading.value.abs()) {
                 break 'climb;
             }
-            let trial = probe.read(&next, false)?;
+            let trial = probe.read(&next, 0)?;
             if trial.value > reading.value + SUFFICIENT_RISE * promise {
                 (alpha, reading, last) = (next, trial, Some((step, slope)));
                 continue 'climb;

@@ -30,7 +30,7 @@ pub fn sweep(probe: &mut Probe, axes: &[Vec<f64>], indices: Range<usize>) -> Res
                     (*value, rest) = (axis[rest % axis.len()], rest / axis.len());
                 }
                 if probe.network.region.admits(&alpha) {
-                    let reading = probe.read(&alpha, count >= 2)?;
+                    let reading = probe.read(&alpha, count)?;
                     (costs[index - indices.start], optima[index - indices.start]) =
                         (reading.cost, reading.optimum);
                 }

@@ -67,8 +67,8 @@ impl<'a> Probe<'a> {
         Probe { network, coefficients, measure, solver: Solver::default(), stop }
     }
 
-    /// `in_line`: α continues the last two points at equal spacing.
-    pub fn read(&mut self, alpha: &[f64], in_line: bool) -> Result<Reading> {
+    /// `in_line`: how many of the last points α continues at equal spacing.
+    pub fn read(&mut self, alpha: &[f64], in_line: usize) -> Result<Reading> {
         self.stop.check()?;
         let (network, nan) = (self.network, f64::NAN);
         let scenario = network.scenario(alpha)?;
@@ -195,7 +195,7 @@ impl<'a> Probe<'a> {
                 return Ok(0.0);
             }
             alpha[i] += step;
-            let optimum = self.solver.clone().optimum(plant, &plant.at(&alpha)?, false)?;
+            let optimum = self.solver.clone().optimum(plant, &plant.at(&alpha)?, 0)?;
             Ok((if let Measure::LowerBound = self.measure { optimum.lower_bound } else { optimum.value }
                 - value)
                 / step)

@@ -1,0 +1,99 @@
+//! Newton's method for J* where X passes through infinity, from a nearby solution.
+//!
+//! Z = (I + X)⁻¹ stays smooth there, and also where X is singular. With W = I - Z, t = 1/γ² and
+//! D = 0 it solves Z Aᵀ W + W A Z + W (t B Bᵀ - E Eᵀ) W + Z Q Z = 0. A step takes two Lyapunov
+//! equations, one for the part without t and one for the part with it, and then the t that makes Z
+//! singular. Any other kind of optimum shows as slow convergence, and is left to the search.
+
+use super::regular::Regular;
+use crate::linalg::Matrix;
+use crate::linalg::dense::{inner, is_zero, outer, product, whitening};
+use crate::linalg::krylov::largest_eigenvalue;
+use crate::linalg::schur::Schur;
+use crate::linalg::vector::largest_magnitude;
+
+const MAX_STEPS: usize = 7;
+/// For a pessimistic estimate of the level's relative error.
+const TOLERANCE: f64 = 1e-8;
+/// X may have an eigenvalue of zero, which rounding moves by less than this.
+const SEMIDEFINITE: f64 = 1e-7;
+
+#[derive(Clone)]
+pub struct Solution {
+    pub level: f64,
+    pub z: Matrix,
+}
+
+pub fn converge(problem: &Regular, Solution { level, mut z }: Solution) -> Option<Solution> {
+    let Regular { system, control, .. } = problem;
+    if !is_zero(&system.d) {
+        return None;
+    }
+    let identity = Matrix::identity(z.nrows(), z.nrows());
+    let (q, disturbance, control) =
+        (inner(&system.c, &system.c), outer(&system.b, &system.b), outer(control, control));
+    let size = |matrix: &Matrix| largest_magnitude(matrix.as_slice());
+    let mut t = level.powi(-2);
+    for _ in 0..MAX_STEPS {
+        let w = &identity - &z;
+        let (pushed, pulled) = (product(&disturbance, &w), product(&q, &z) + inner(&system.a, &w));
+        let undisturbed = product(&system.a, &z) - product(&control, &w);
+        // The negative of the closed loop, transposed.
+        let schur = Schur::new((&pulled - &undisturbed - &pushed * t).transpose()).ok()?;
+        let clearance = schur.eigenvalues.iter().fold(f64::INFINITY, |least, x| x.re.min(least));
+        if !(clearance > 0.0) {
+            return None;
+        }
+        let free = &z - schur.solve_lyapunov(&(product(&z, &pulled) + product(&w, &undisturbed)));
+        let (disturbed, whiten) = (schur.solve_lyapunov(&product(&w, &pushed)), whitening(&free)?);
+        t = 1.0 / largest_eigenvalue(&inner(&whiten, &product(&disturbed, &whiten)));
+        let previous = std::mem::replace(&mut z, free - disturbed * t);
+        let curvature = size(&system.a) + size(&q) + size(&control) + t * size(&disturbance);
+        if (size(&(previous - &z)) * size(&whiten)).powi(2) * curvature <= TOLERANCE * clearance {
+            return whitening(&(identity * (1.0 + SEMIDEFINITE) - &z))
+                .map(|_| Solution { level: t.powf(-0.5), z });
+        }
+    }
+    None
+}
+
+/// The last solutions, the latest first, and the scales of the states that they are in.
+#[derive(Default, Clone)]
+pub struct Trail {
+    solutions: Vec<Solution>,
+    scales: Vec<f64>,
+}
+
+impl Trail {
+    pub fn new(problem: &Regular, solution: Option<Solution>) -> Trail {
+        Trail { solutions: Vec::from_iter(solution), scales: problem.scales.clone() }
+    }
+
+    /// `in_line` says how many of the last plants this one continues at equal spacing.
+    pub fn follow(&mut self, problem: &mut Regular, in_line: usize) -> Option<f64> {
+        let mut solutions = std::mem::take(&mut self.solutions);
+        if solutions.is_empty()
+            || problem.kind != super::Kind::Regular
+            || self.scales.len() != problem.scales.len()
+        {
+            return None;
+        }
+        problem.rescale(
+            &self.scales.iter().zip(&problem.scales).map(|(old, new)| old / new).collect::<Vec<_>>(),
+        );
+        let mut guess = solutions[0].clone();
+        let weights: &[f64] = match in_line.min(solutions.len()) {
+            0 | 1 => &[],
+            2 => &[-1.0],
+            _ => &[-3.0, 1.0],
+        };
+        for (weight, older) in weights.iter().zip(&solutions[1..]) {
+            guess.z += (&older.z - &solutions[0].z) * *weight;
+            guess.level += (older.level - solutions[0].level) * weight;
+        }
+        solutions.insert(0, converge(problem, guess)?);
+        solutions.truncate(3);
+        self.solutions = solutions;
+        Some(self.solutions[0].level)
+    }
+}
