@@ -37,10 +37,8 @@ def main(lengths):
             points += [np.where(rng.random(vehicles) < rng.random(), 0.5, 1) for _ in range(RANDOM_CORNERS)]
             value, one_norm = timed(partial(reference.cost, design.strategy, worst))
             with ProcessPoolExecutor(mp_context=context) as pool:
-                checked = (
-                    f"{design.seconds / one_norm:,.0f}",
-                    f"{max(value, *pool.map(partial(reference.cost, design.strategy), points)) / design.value - 1:.0e}",
-                )
+                highest = max(value, *pool.map(partial(reference.cost, design.strategy), points))
+            checked = (f"{design.seconds / one_norm:,.0f}", f"{highest / design.value - 1:.0e}")
         rows.append(
             (
                 vehicles,

@@ -1,3 +1,5 @@
+import dataclasses
+
 import cvxpy
 import numpy as np
 import pytest
@@ -41,7 +43,11 @@ def lmi_optimum(plant):
     unreached = scipy.linalg.block_diag(
         scipy.linalg.null_space(np.vstack([plant.Bu, plant.Dzu]).T), np.eye(m)
     )
-    cvxpy.Problem(cvxpy.Minimize(level), [unreached.T @ matrix @ unreached << 0]).solve(cvxpy.CLARABEL)
+    lmi = cvxpy.Problem(cvxpy.Minimize(level), [unreached.T @ matrix @ unreached << 0])
+    try:
+        lmi.solve(cvxpy.CLARABEL)
+    except cvxpy.SolverError:
+        lmi.solve(cvxpy.SCS, eps=1e-9)
     return max(level.value, np.linalg.norm(plant.Dzw, 2))
 
 
@@ -91,17 +97,29 @@ def test_random_regular_plants_in_any_units():
         assert ng.centralized(rescaled).value == pytest.approx(result.value, rel=1e-6)
 
 
+def with_control_cost(plant, cost):
+    count = plant.Bu.shape[1]
+    longer = {name: np.pad(getattr(plant, name), ((0, count), (0, 0))) for name in ("Cz", "Dzw")}
+    return dataclasses.replace(plant, **longer, Dzu=np.vstack([plant.Dzu, cost * np.eye(count)]))
+
+
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("kind", ["regular", "singular"])
-def test_against_an_lmi(kind):
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize(("kind", "least_agreeing"), [("regular", 40), ("singular", 32)])
+def test_against_an_lmi(kind, least_agreeing):
+    rng, agreeing = np.random.default_rng(1), 0
     for _ in range(40):
         problem = ng.Problem.from_matrices(**random_plant(rng, kind))
-        result = ng.centralized(problem)
+        plant, result = problem.plant(), ng.centralized(problem)
         assert result.status == ("optimal" if kind == "regular" else "singular")
-        assert result.value == pytest.approx(lmi_optimum(problem.plant()), rel=1e-3, abs=1e-6)
         assert result.lower_bound <= result.attained * (1 + 1e-9)
         assert result.attained <= 1.001 * result.value or "attains only" in result.message
+        if result.value == pytest.approx(lmi_optimum(plant), rel=1e-3, abs=1e-6):
+            agreeing += 1
+            continue
+        # The LMI solver is off where its solution is unbounded. The limit of cheap control then decides.
+        coarse, fine = (riccati_bisection(with_control_cost(plant, cost)) for cost in (1e-3, 1e-4))
+        assert result.value == pytest.approx(fine - (coarse - fine) / 9, rel=1e-4)
+    assert agreeing >= least_agreeing
 
 
 def test_a_zero_on_the_axis_is_regularized():

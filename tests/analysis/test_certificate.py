@@ -66,7 +66,7 @@ def test_a_dense_search_stays_below_the_bound(seed):
 
 @pytest.mark.parametrize(("objective", "function"), [("worst_case", cost), ("ratio", ratio)])
 def test_no_cell_is_proved_below_a_value_inside_it(objective, function):
-    """The proof alone, with no search to raise its level: it must pass just above the true maximum, at times, and never below."""
+    """The proof alone, with no search to raise its level."""
     rng, proved = np.random.default_rng(0), 0
     for _ in range(25):
         strategy = random_strategy(random_network(rng, stable=True, general=rng.integers(2)), rng)

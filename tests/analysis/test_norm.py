@@ -140,6 +140,18 @@ def test_every_peak_with_its_eigenspace():
         )
 
 
+def test_arrays_in_any_memory_layout():
+    A, B, C, D = random_system(np.random.default_rng(7), 4, 0.5)
+    records = np.zeros(A.shape, "i1,f8")
+    records["f1"] = A
+    for view in (records["f1"], np.asfortranarray(A), A.astype(">f8"), A[::-1].copy()[::-1]):
+        assert (
+            ng.hinf_norm(view, B, C, D).value
+            == ng.hinf_norms(view[None], B, C, D).value[0]
+            == ng.hinf_norm(A, B, C, D).value
+        )
+
+
 def test_degenerate_systems():
     assert ng.hinf_norm([], [], [[]], [[3, 4]]).value == pytest.approx(5)
     assert ng.hinf_norm(-1, 0, 1).value == 0

@@ -30,7 +30,8 @@ def run_python(code):
 
 
 def test_ray_and_matplotlib_are_imported_only_when_asked_for():
-    code = "import sys, netgain as ng; ng.design(ng.platoon(2)); ng.RayExecutor(); print({'ray', 'matplotlib', 'control'} & set(sys.modules))"
+    code = "import sys, netgain as ng; ng.design(ng.platoon(2)); ng.RayExecutor()\n"
+    code += "print({'ray', 'matplotlib', 'control'} & set(sys.modules))"
     assert run_python(code).strip() == "set()"
 
 

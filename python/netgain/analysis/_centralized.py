@@ -12,7 +12,10 @@ from ._diagnosis import unstabilizable_message
 _MESSAGES = {
     "regular": "The value is the infimum over all state feedback.",
     "singular": "Dzu is rank deficient. The value is exact; the gain comes from a regularized plant.",
-    "regularized": "The plant has a zero on the imaginary axis or a control that is all but free, so the value is that of a regularized plant. Weight every state and control to avoid this.",
+    "regularized": (
+        "The plant has a zero on the imaginary axis or a control that is all but free, so the value is "
+        "that of a regularized plant. Weight every state and control to avoid this."
+    ),
 }
 
 

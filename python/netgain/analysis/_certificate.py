@@ -34,9 +34,18 @@ _MESSAGES = {
     "certified": "The upper bound and stability are proved for every parameter value.",
     "time_limit": "The time ran out before the gap was reached. Allow more time or a wider gap.",
     "interrupted": "The proof was interrupted before the gap was reached.",
-    "cell_limit": f"The gap was not reached in {_MOST_CELLS:,} cells. Allow a wider gap, or fix some parameters.",
-    "too_many_parameters": f"A proof takes {_kernel.MAX_PROOF_PARAMETERS} varying parameters at most. Fix some, or rely on the search.",
-    "stalled": "No proof was found{where}, however small the cell: the loop is all but unstable or very stiff there, or, for the ratio, Dzu is rank deficient or a mode is unweighted. Try a wider gap or a gain limit.",
+    "cell_limit": (
+        f"The gap was not reached in {_MOST_CELLS:,} cells. Allow a wider gap, or fix some parameters."
+    ),
+    "too_many_parameters": (
+        f"A proof takes {_kernel.MAX_PROOF_PARAMETERS} varying parameters "
+        "at most. Fix some, or rely on the search."
+    ),
+    "stalled": (
+        "No proof was found{where}, however small the cell: the loop is all but unstable or very stiff "
+        "there, or, for the ratio, Dzu is rank deficient or a mode is unweighted. Try a wider gap or a "
+        "gain limit."
+    ),
 }
 
 

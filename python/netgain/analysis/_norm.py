@@ -99,13 +99,16 @@ def _matrices(*given: ArrayLike | None) -> list[Any]:
 
 
 def _is_plain(matrix: Any) -> bool:
-    return type(matrix) is np.ndarray and matrix.ndim == 2 and matrix.dtype is _DOUBLE
+    return (
+        type(matrix) is np.ndarray and matrix.ndim == 2 and matrix.dtype is _DOUBLE and matrix.flags.aligned
+    )
 
 
 def _check_size(states: int, inputs: int, outputs: int) -> None:
     if states > limits.STATES or inputs > limits.SIGNALS or outputs > limits.SIGNALS:
         raise InputError(
-            f"the system is above the limit of {limits.STATES} states, or of {limits.SIGNALS} inputs or outputs"
+            f"the system is above the limit of {limits.STATES} states, or "
+            f"of {limits.SIGNALS} inputs or outputs"
         )
 
 

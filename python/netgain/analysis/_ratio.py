@@ -230,5 +230,6 @@ def _verdict(landscape: Landscape, found: Points) -> tuple[str, str] | None:
         return "unstable", unstable_message(problem, infinite[0])
     return (
         "found",
-        f"The baseline is zero{problem._set.where(infinite[0])}, and the strategy's norm is not. Weight the controls in z.",
+        f"The baseline is zero{problem._set.where(infinite[0])}, and the "
+        "strategy's norm is not. Weight the controls in z.",
     )

@@ -82,7 +82,8 @@ def split_statespace(system: Any, nmeas: int, ncon: int) -> dict[str, Any]:
     )
     if D[p:, m:].any():
         raise InputError(
-            "system: D feeds the controls straight to the measurements; set that block D22 to zero, design K, and apply K (I + D22 K)⁻¹"
+            "system: D feeds the controls straight to the measurements; set that block "
+            "D22 to zero, design K, and apply K (I + D22 K)⁻¹"
         )
     return {
         "A": A,

@@ -23,7 +23,8 @@ def _name(key: object, place: str) -> str:
     name = text(key, place)
     if not _NAME.fullmatch(name) or name in _RESERVED:
         raise InputError(
-            f"{place}: {check.shown(name)} cannot be a name: use letters, digits and _, start with a letter, and avoid {', '.join(_RESERVED)}"
+            f"{place}: {check.shown(name)} cannot be a name: use letters, digits and _, "
+            f"start with a letter, and avoid {', '.join(_RESERVED)}"
         )
     return name
 
@@ -148,7 +149,8 @@ class ParameterSet:
         point = np.atleast_1d(check.finite_array(values, "alpha"))
         if point.shape != (len(self.names),):
             raise InputError(
-                f"alpha: expected {len(self.names)} values, one for each parameter, but found shape {point.shape}"
+                f"alpha: expected {len(self.names)} values, one for each "
+                f"parameter, but found shape {point.shape}"
             )
         return point.copy()
 

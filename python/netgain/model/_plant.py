@@ -89,7 +89,8 @@ def _rows(value: Any, place: str, folder: Path | None) -> list[list[Any]]:
     for k, row in enumerate(rows):
         if len(row) != len(rows[0]):
             raise InputError(
-                f"{place}: wrong shape: row {k + 1} has {len(row)} entries, but row 1 has {len(rows[0])} (if you wrote a decimal comma, use a point)"
+                f"{place}: wrong shape: row {k + 1} has {len(row)} entries, but row 1 has "
+                f"{len(rows[0])} (if you wrote a decimal comma, use a point)"
             )
     return [items(row, place) for row in rows]
 
@@ -116,7 +117,8 @@ def read_plant(
         wanted = tuple(sizes[kind] for kind in SHAPES[name])
         if shape != wanted:
             raise InputError(
-                f"{place}: wrong shape: it is {shape[0]}×{shape[1]}, but must be {wanted[0]}×{wanted[1]} ({' by '.join(SHAPES[name])})"
+                f"{place}: wrong shape: it is {shape[0]}×{shape[1]}, but must be "
+                f"{wanted[0]}×{wanted[1]} ({' by '.join(SHAPES[name])})"
             )
         entries[name] = _entries(rows, place, parameters)
     return plain, sizes, entries

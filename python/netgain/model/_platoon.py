@@ -38,7 +38,8 @@ def _one_or_each(value: object, count: int, place: str, read: Callable[[object, 
     listed = items(value, place)
     if len(listed) != count:
         raise InputError(
-            f"{place}: expected one value or a list of {count}, but found {len(listed)} entries (if you wrote a decimal comma, use a point)"
+            f"{place}: expected one value or a list of {count}, but found {len(listed)} "
+            "entries (if you wrote a decimal comma, use a point)"
         )
     return [read(entry, f"{place}[{k + 1}]") for k, entry in enumerate(listed)]
 
@@ -124,7 +125,8 @@ class Platoon:
         )
         if self.table["information"] == "full":
             raise InputError(
-                "platoon.shared_gains: under full information no two vehicles know alike; give a radius as 'information'"
+                "platoon.shared_gains: under full information no two vehicles "
+                "know alike; give a radius as 'information'"
             )
         if len({tuple(self._names(j)) for i in inner for j in self._window(i, self.radius, self.radius)}) > 1:
             raise InputError(

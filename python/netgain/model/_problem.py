@@ -249,7 +249,11 @@ class Problem:
 
     def __repr__(self) -> str:
         sizes = self._model.sizes
-        return f"Problem(subsystems={len(self.subsystems)}, states={sizes.states}, controls={sizes.controls}, measurements={sizes.measurements}, parameters={len(self.parameters)}, gain_limit={self.gain_limit})"
+        return (
+            f"Problem(subsystems={len(self.subsystems)}, states={sizes.states}, "
+            f"controls={sizes.controls}, measurements={sizes.measurements}, "
+            f"parameters={len(self.parameters)}, gain_limit={self.gain_limit})"
+        )
 
 
 #: A worker compiles each problem once, not for every task.

@@ -45,7 +45,8 @@ class Strategy:
                 matrix = np.atleast_2d(check.finite_array(given, f"gains[{term!r}]"))
                 if matrix.shape != shape:
                     raise InputError(
-                        f"gains[{term!r}]: has shape {matrix.shape}, but must have shape {shape} (controls by measurements)"
+                        f"gains[{term!r}]: has shape {matrix.shape}, but must have "
+                        f"shape {shape} (controls by measurements)"
                     )
                 problem._set.parse(text(str(term), "gains"), "gains")
                 yield from (
@@ -70,7 +71,8 @@ class Strategy:
             index, place = indices[term], f"gains[{term!r}], row {row + 1}, column {column + 1}"
             if index is None:
                 raise InputError(
-                    f"gains[{term!r}]: is not a basis function of the problem{check.suggestion(term, layout.basis)}"
+                    f"gains[{term!r}]: is not a basis function of the "
+                    f"problem{check.suggestion(term, layout.basis)}"
                 )
             if (row, column) not in gains:
                 raise InputError(
@@ -79,7 +81,9 @@ class Strategy:
             first, k = gains[row, column]
             if index not in places[k]:
                 raise InputError(
-                    f"{place}: breaks the design graph, as {problem.subsystems[k].name!r} does not know all its parameters"
+                    f"{place}: breaks the design graph, as "
+                    f"{problem.subsystems[k].name!r} does not know all its "
+                    "parameters"
                 )
             if (index, row, column) in given:
                 raise InputError(f"{place}: this basis function is given twice")
@@ -188,7 +192,10 @@ class Strategy:
 
     def __repr__(self) -> str:
         sizes = self.problem._layout.sizes
-        return f"Strategy(shape={sizes.controls, sizes.measurements}, basis_functions={len(self.problem.basis)}, largest_gain={self.largest_gain:.6g})"
+        return (
+            f"Strategy(shape={sizes.controls, sizes.measurements}, "
+            f"basis_functions={len(self.problem.basis)}, largest_gain={self.largest_gain:.6g})"
+        )
 
 
 class _Gains(Mapping[str, Array]):

@@ -65,7 +65,8 @@ def _check_graph(
         own, other = subsystems[reader[i]].name, subsystems[source[j]].name
         if other not in seen[reader[i]]:
             raise InputError(
-                f"plant.{name}, row {i + 1}, column {j + 1}: breaks the control graph: {own!r} does not list {other!r} under 'measures'"
+                f"plant.{name}, row {i + 1}, column {j + 1}: breaks the control graph: "
+                f"{own!r} does not list {other!r} under 'measures'"
             )
 
 
@@ -127,11 +128,13 @@ def read_subsystems(
         for k, given in enumerate(tables):
             if given.get("measurements", len(measured[k])) != len(measured[k]):
                 raise InputError(
-                    f"subsystems[{k + 1}].measurements: is {given['measurements']}, but without plant.Cy it measures {len(measured[k])} states"
+                    f"subsystems[{k + 1}].measurements: is {given['measurements']}, but without "
+                    f"plant.Cy it measures {len(measured[k])} states"
                 )
         if counts.get("measurements", len(stacked)) != len(stacked):
             raise InputError(
-                f"plant.Dyw: wrong shape: it has {counts['measurements']} rows, but there are {len(stacked)} measurements"
+                f"plant.Dyw: wrong shape: it has {counts['measurements']} rows, "
+                f"but there are {len(stacked)} measurements"
             )
         rows = _spans(
             [{"measurements": len(own_states)} for own_states in measured], "measurements", len(stacked)

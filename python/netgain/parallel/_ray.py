@@ -56,7 +56,10 @@ def _entry_point() -> Callable[[str, bytes, bytes], bytes | str]:
         except (ImportError, AttributeError):
             found = "no usable netgain"
         if found != f"netgain {version}":
-            return f"The Ray worker on {platform.node()} has {found}, but this is netgain {version}. Install the same wheel on every node."
+            return (
+                f"The Ray worker on {platform.node()} has {found}, but this is netgain "
+                f"{version}. Install the same wheel on every node."
+            )
         return importlib.import_module("netgain.parallel._ray").execute(shared, call)
 
     return netgain_task
@@ -160,7 +163,8 @@ class RayExecutor(Executor):
         except Exception as error:
             cause = str(error) or f"no answer within {self._timeout:g} s"
             raise ClusterError(
-                f"The Ray cluster at {self._address} cannot be reached: {cause}. Check 'ray status' on its head."
+                f"The Ray cluster at {self._address} cannot be reached: "
+                f"{cause}. Check 'ray status' on its head."
             ) from error
         lifetime.callback(ray.shutdown)
 
@@ -218,7 +222,8 @@ class RayExecutor(Executor):
                     had_cpus = counted if self._cpus else had_cpus
                     if counted > had_cpus + self._timeout:
                         raise ClusterError(
-                            f"The Ray cluster has had no CPUs for {self._timeout:g} s. Add a node with 'ray start --address'."
+                            f"The Ray cluster has had no CPUs for {self._timeout:g} s. "
+                            "Add a node with 'ray start --address'."
                         )
         finally:
             for unfinished in running:

@@ -26,22 +26,34 @@ if TYPE_CHECKING:
 
 _CAPTIONS = {
     "graphs": "An arrow runs from the source to the subsystem that uses it. A filled node uses its own too.",
-    "cost": "A slice through the worst point found, which is marked. Blank parts are unstable or outside the set.",
+    "cost": (
+        "A slice through the worst point found, which is marked. Blank parts are unstable or outside the set."
+    ),
     "ratio": "On the same slice: the norm over that of the best centralized design that knows α.",
     "singular_values": "The leading ones of the closed loop from w to z.",
     "time_response": "At the worst point found.",
-    "gains": "Along each subsystem's own parameter, with any others at the worst point. Six subsystems at most.",
+    "gains": (
+        "Along each subsystem's own parameter, with any others at the worst point. Six subsystems at most."
+    ),
     "convergence": "Descent sees only its scenarios; each search then looks for worse parameters.",
     "sweep": "The best seed of each case.",
 }
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: white; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem }
-table { border-collapse: collapse } th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0 }
-th { white-space: nowrap } tr { border-bottom: 1px solid #e3e6ea }
-.figures { display: flex; flex-wrap: wrap; gap: 1.5rem 2% ; margin-top: 2rem } figure { margin: 0; flex: 1 1 24rem; max-width: 34rem }
-figure.wide { flex-basis: 100%; max-width: none } img { width: 100% } figcaption, footer { color: #59616b; font-size: .85rem }
-pre { white-space: pre-wrap; background: #f5f6f8; padding: .8rem; max-height: 30rem; overflow: auto } .scroll { overflow-x: auto }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: white }
+body { max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem; overflow-wrap: anywhere }
+h2 { font-size: 1.15rem; margin-top: 2rem }
+table { border-collapse: collapse }
+tr { border-bottom: 1px solid #e3e6ea }
+th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0 }
+th { white-space: nowrap }
+.figures { display: flex; flex-wrap: wrap; gap: 1.5rem 2%; margin-top: 2rem }
+figure { margin: 0; flex: 1 1 24rem; max-width: 34rem }
+figure.wide { flex-basis: 100%; max-width: none }
+img { width: 100% }
+figcaption, footer { color: #59616b; font-size: .85rem }
+pre { white-space: pre-wrap; background: #f5f6f8; padding: .8rem; max-height: 30rem; overflow: auto }
+.scroll { overflow-x: auto }
 """
 
 
@@ -77,7 +89,8 @@ def _figure(name: str, figure: "Figure") -> str:
         figure.savefig(image, format="png", dpi=170, metadata={"Software": None})
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     kind = "wide" if figure.get_figwidth() > 8 else "half"
-    return f'<figure class="{kind}"><img alt="{name.replace("_", " ")}" src="{source}"><figcaption>{escape(_CAPTIONS[name])}</figcaption></figure>'
+    picture = f'<img alt="{name.replace("_", " ")}" src="{source}">'
+    return f'<figure class="{kind}">{picture}<figcaption>{escape(_CAPTIONS[name])}</figcaption></figure>'
 
 
 def _row(heads: Iterable[str], cells: Iterable[str] = ()) -> str:
@@ -118,10 +131,9 @@ def write_report(result: Design | Study, path: PathName, *, executor: Executor |
             for name, equations in result.strategy.formulas().items()
             for equation in equations
         )
-        body = f"<table>{''.join(_row([name], [value]) for name, value in design_facts(result))}</table>{plots}<h2>Gains</h2><pre>{escape(laws)}</pre>"
+        facts = "".join(_row([name], [value]) for name, value in design_facts(result))
+        body = f"<table>{facts}</table>{plots}<h2>Gains</h2><pre>{escape(laws)}</pre>"
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     head += f"<title>{escape(title)}</title><style>{_STYLE}</style>"
-    write_text(
-        path,
-        f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body><h1>{escape(title)}</h1>\n{body}\n<footer>netgain {_kernel.VERSION}</footer></body></html>\n',
-    )
+    body = f"<h1>{escape(title)}</h1>\n{body}\n<footer>netgain {_kernel.VERSION}</footer>"
+    write_text(path, f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n')

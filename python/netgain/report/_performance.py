@@ -106,7 +106,7 @@ def time_response(design: Design) -> Figure:
     horizon = 5 / -np.linalg.eigvals(A).real.max()
     if platoon:
         horizon, C, D = (
-            min(horizon + 1, 30 + 3 * platoon.vehicles),
+            min(1 + horizon * (1 + platoon.vehicles / 5), 30 + 3 * platoon.vehicles),
             gap_errors(platoon, n),
             np.zeros((platoon.vehicles - 1, B.shape[1])),
         )

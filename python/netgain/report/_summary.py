@@ -42,7 +42,8 @@ def design_facts(design: Design) -> list[tuple[str, str]]:
     facts.append(
         (
             "Largest gain",
-            f"{design.largest_gain:.6g} ({f'limit {problem.gain_limit:g}' if problem.gain_limit else 'no limit'})",
+            f"{design.largest_gain:.6g} "
+            f"({f'limit {problem.gain_limit:g}' if problem.gain_limit else 'no limit'})",
         )
     )
     if usable and problem._platoon and problem._platoon.vehicles > 2:

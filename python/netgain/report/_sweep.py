@@ -49,6 +49,6 @@ def sweep(study: Study) -> Figure:
             xlabel=short(along),
             ylabel=f"{shows} found",
         )
-        if others and 0 < len(lines) <= MOST_LABELS:
-            axes.legend()
+    if others and 0 < len(lines) <= MOST_LABELS:
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
     return figure

@@ -147,35 +147,27 @@ def _design_large(job: Job, start: Array | None, hardest: Array) -> str | None:
         best = min(job.searched[-len(tried) :], key=lambda entry: entry.found.top)
         start, fragile = best.coefficients, best.found.top > _FRAGILE * level
     start = restabilize(job, start, hardest)[0]
-    if job.quantity != COST:
-        # A ratio design equalizes a hundred scenarios and more, which only exact norms afford.
-        most_new = 2 * len(job.problem._set.varying) + 4
-        return exchange(
-            job, start, hardest, exact_descent(job), most_new=most_new, tolerance=_LARGE_TOLERANCE
-        )
-    if fragile or len(job.problem._set.varying) <= _FEW_PARAMETERS:
-        return _cover(job, start, hardest, fragile)
-    return _smoothed_exchange(job, start, hardest, Smoother(job, weighted=True), _WEIGHTING)
+    # A ratio design is tight everywhere, so one scenario says little about it.
+    if fragile or job.quantity != COST:
+        return _cover(job, start, hardest, damp=fragile and job.quantity == COST)
+    smoother = Smoother(job, weighted=len(job.problem._set.varying) > _FEW_PARAMETERS)
+    return _smoothed_exchange(job, start, hardest, smoother, _WEIGHTING)
 
 
-def _cover(job: Job, start: Array, hardest: Array, fragile: bool) -> str | None:
-    """For many scenarios. A random point tries every neighbourhood of a sparse network at once."""
-    scenarios, dimension = hardest, len(job.problem._set.varying)
-    if fragile and dimension:
-        shares = np.vstack(
-            [
-                np.zeros(dimension),
-                np.ones(dimension),
-                random_shares(_affordable(job) ** 2, dimension, job.rng),
-            ]
-        )
-        scenarios = np.unique(np.vstack([hardest, place(job.problem, shares)]), axis=0)
-        start, stable = restabilize(job, start, scenarios)
-        if not stable:
-            return None
+def _cover(job: Job, start: Array, hardest: Array, *, damp: bool) -> str | None:
+    """On many scenarios. A random point tries every neighbourhood of a sparse network at once."""
+    dimension = len(job.problem._set.varying)
+    shares = np.vstack(
+        [np.zeros(dimension), np.ones(dimension), random_shares(_affordable(job) ** 2, dimension, job.rng)]
+    )
+    scenarios = np.unique(np.vstack([hardest, job.missed, place(job.problem, shares)]), axis=0)
+    start, stable = restabilize(job, start, scenarios)
+    if not stable:
+        return None
+    if damp:
         start = job.runner.map(lower_energy, job.problem, [(start, scenarios)])[0]
     return _smoothed_exchange(
-        job, start, scenarios, Smoother(job, weighted=False), _TUNING[:3] if fragile else _WEIGHTING
+        job, start, scenarios, Smoother(job, weighted=False), _TUNING[:3] if damp else _TUNING[3:4]
     )
 
 
@@ -200,7 +192,7 @@ def _smoothed_exchange(
             next(schedules, [(sharpness, _EXCHANGE_ITERATIONS)]),
         )
 
-    most_new = _affordable(job)
+    most_new = _affordable(job) * (1 if job.quantity == COST else 2)
     return exchange(
         job,
         start,

@@ -31,8 +31,13 @@ _CHEAP_GRADIENT_SECONDS = 0.1
 
 _MESSAGES = {
     "converged": "No step lowers the worst case found. It is a local optimum; another seed may do better.",
-    "stalled": "The method stopped gaining before it converged. Design again from this strategy, or with another seed.",
-    "iteration_limit": "The method was still gaining at its last iteration. Design again from this strategy to go on.",
+    "stalled": (
+        "The method stopped gaining before it converged. Design again "
+        "from this strategy, or with another seed."
+    ),
+    "iteration_limit": (
+        "The method was still gaining at its last iteration. Design again from this strategy to go on."
+    ),
     "time_limit": "The time limit ended the design. Design again from this strategy to go on.",
     "interrupted": "The design was interrupted. Design again from this strategy to go on.",
 }
@@ -83,7 +88,9 @@ def _failure(job: Job, best: Searched) -> tuple[str, str]:
     ]
     return (
         "unstable",
-        f"No stabilizing strategy was found: a pole stays at real part {rightmost.top:.3g}{problem._set.where(rightmost.alphas[0])}. No mode is fixed there, so try {', '.join(remedies)}, or more restarts.",
+        "No stabilizing strategy was found: a pole stays at real part "
+        f"{rightmost.top:.3g}{problem._set.where(rightmost.alphas[0])}. No mode is fixed there, so "
+        f"try {', '.join(remedies)}, or more restarts.",
     )
 
 
@@ -109,6 +116,8 @@ def _run_method(job: Job, method: SubgradientMethod | None, start: Array | None,
 def _final_search_seconds(job: Job) -> float:
     """A guess, which is set aside from the time limit."""
     evaluations = 300 + 4 * len(job.problem._set.varying) if is_large(job.problem) else 2000
+    # A ratio design has many more summits to climb.
+    evaluations *= 1 if job.quantity == COST else 10
     return evaluations * job.landscape().seconds_each / min(job.runner.executor.workers, 8)
 
 

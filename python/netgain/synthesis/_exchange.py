@@ -113,14 +113,15 @@ def exchange(
 ) -> str:
     """Runs from gains that stabilize the scenarios; returns a status."""
     excess, best, idle = excess if len(job.problem._set.varying) else 0.0, math.inf, 0
+    level = job.landscape(coefficients).at(scenarios).top
     for _ in range(rounds):
+        previous = level
         outcome = improve(coefficients, scenarios, excess)
         job.offer(outcome.coefficients, outcome.value, "descent", len(scenarios))
         entry = job.search(outcome.coefficients, scenarios, thorough=False)
         coefficients, level = entry.coefficients, job.landscape(entry.coefficients).at(scenarios).top
-        accurate = excess <= 10 * tolerance or level <= job.lower_bound * (1 + tolerance) * (
-            job.quantity == COST
-        )
+        settled = excess <= 10 * tolerance and level >= previous * (1 - 2 * tolerance)
+        accurate = settled or level <= job.lower_bound * (1 + tolerance) * (job.quantity == COST)
         if accurate and entry.found.top <= level * (1 + tolerance):
             if job.confirm(entry, level * (1 + tolerance)):
                 return "converged"

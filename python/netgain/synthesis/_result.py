@@ -104,7 +104,8 @@ def _read_gains(problem: Problem, value: object) -> Strategy:
             matrix = check.finite_array(given, f"gains.{name}.{terms[place]}")
             if matrix.shape != block.shape[:2] and (matrix.size or values.size):
                 raise InputError(
-                    f"gains.{name}.{terms[place]}: has shape {matrix.shape}, but must have shape {block.shape[:2]}"
+                    f"gains.{name}.{terms[place]}: has shape {matrix.shape}, "
+                    f"but must have shape {block.shape[:2]}"
                 )
             values[:, :, place] = matrix.reshape(block.shape[:2])
         if (np.abs(coefficients[block.span] - values.ravel()) > 0).any():

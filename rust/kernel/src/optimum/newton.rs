@@ -7,14 +7,14 @@
 
 use super::regular::Regular;
 use crate::linalg::Matrix;
-use crate::linalg::dense::{inner, is_zero, outer, product, whitening};
+use crate::linalg::dense::{inner, is_zero, outer, product, symmetrize, whitening};
 use crate::linalg::krylov::largest_eigenvalue;
 use crate::linalg::schur::Schur;
 use crate::linalg::vector::largest_magnitude;
 
 const MAX_STEPS: usize = 7;
-/// For a pessimistic estimate of the level's relative error.
-const TOLERANCE: f64 = 1e-8;
+/// For an estimate of the level's relative error.
+const TOLERANCE: f64 = 2e-9;
 /// X may have an eigenvalue of zero, which rounding moves by less than this.
 const SEMIDEFINITE: f64 = 1e-7;
 
@@ -46,10 +46,15 @@ pub fn converge(problem: &Regular, Solution { level, mut z }: Solution) -> Optio
         }
         let free = &z - schur.solve_lyapunov(&(product(&z, &pulled) + product(&w, &undisturbed)));
         let (disturbed, whiten) = (schur.solve_lyapunov(&product(&w, &pushed)), whitening(&free)?);
+        let last_t = t;
         t = 1.0 / largest_eigenvalue(&inner(&whiten, &product(&disturbed, &whiten)));
         let previous = std::mem::replace(&mut z, free - disturbed * t);
+        // Left alone, rounding errors in the other triangle grow a hundredfold with each step.
+        symmetrize(&mut z);
         let curvature = size(&system.a) + size(&q) + size(&control) + t * size(&disturbance);
-        if (size(&(previous - &z)) * size(&whiten)).powi(2) * curvature <= TOLERANCE * clearance {
+        let step = size(&(previous - &z));
+        let residual = step * (step * curvature + 2.0 * (t - last_t).abs() * size(&disturbance));
+        if residual * size(&whiten).powi(2) <= TOLERANCE * clearance {
             return whitening(&(identity * (1.0 + SEMIDEFINITE) - &z))
                 .map(|_| Solution { level: t.powf(-0.5), z });
         }
