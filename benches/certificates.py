@@ -32,21 +32,21 @@ def main():
     random_network = importlib.import_module("problems").random_network
     example = ng.load_problem(resources.files("netgain") / "examples" / "two_subsystems.toml")
     rows = [row("Example 1", example), row("Example 1, ratio of the ratio design", example, "ratio", "ratio")]
-    rows += [row(f"Platoon of {count}", ng.platoon(count, gain_limit=15)) for count in (2, 3, 4, 5)]
+    rows += [row(f"Platoon of {count}", ng.platoon(count, gain_limit=15)) for count in (2, 3, 4)]
     rows += [
         row(
             f"Chain of {count} scalar subsystems",
             random_network(np.random.default_rng(0), count, 1, gain_limit=15),
         )
-        for count in range(1, 7)
+        for count in range(1, 6)
     ]
     for limit in (15, None):
         networks = [
             row(
-                f"Slowest of 6 networks of 6 states, limit {limit}",
+                "6 states, limit 15, slowest of 6" if limit else "6 states, no gain limit",
                 random_network(np.random.default_rng(seed), 3, 2, gain_limit=limit),
             )
-            for seed in range(6)
+            for seed in range(6 if limit else 1)
         ]
         rows.append(max(networks, key=lambda own: float(own[-2])))
     print_table(["Design", "Parameters", "Largest gain", "Gap", "Cells", "Seconds", "Over the search"], rows)

@@ -10,6 +10,7 @@ import scipy.io
 import scipy.sparse
 
 import netgain as ng
+from problems import scalar
 from reference import cost
 
 SAMPLES = Path(__file__).parent.parent / "samples"
@@ -120,6 +121,15 @@ def test_a_design_reads_back_exactly(example1_design, platoon_design, tmp_path):
         loaded.save(tmp_path / "second.json")
         assert (tmp_path / "first.json").read_bytes() == (tmp_path / "second.json").read_bytes()
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_sorted_keys_leave_the_parameters_in_order(tmp_path):
+    design = ng.design(scalar("b - 2*a", {"b": (0, 1), "a": (2, 3)}, gain_limit=5))
+    design.save(tmp_path / "design.json")
+    (tmp_path / "design.json").write_text(
+        json.dumps(json.loads((tmp_path / "design.json").read_text()), sort_keys=True)
+    )
+    assert ng.load_design(tmp_path / "design.json").strategy == design.strategy
 
 
 def test_a_newer_or_truncated_design(tmp_path):

@@ -23,6 +23,7 @@ def _unit(matrix: Array, axis: int, reference: Array) -> Array:
     return matrix / np.where(size > 0, size, 1.0)
 
 
+@np.errstate(all="ignore")
 def obstacle(problem: Problem, alpha: Array, *, state_feedback: bool = False) -> str | None:
     """A sentence on a mode that no controller of any order can move at α, if there is one."""
     from scipy.linalg import matrix_balance
@@ -35,6 +36,8 @@ def obstacle(problem: Problem, alpha: Array, *, state_feedback: bool = False) ->
         _unit(plant.Bu / scales[:, None], 0, other.Bu / scales[:, None]),
         _unit(plant.Cy * scales, 1, other.Cy * scales),
     )
+    if not all(np.isfinite(matrix).all() for matrix in (A, B, C)):
+        return None
     modes = sorted(
         (mode for mode in np.linalg.eigvals(A) if mode.real > -_AXIS_TOLERANCE and mode.imag >= 0),
         key=lambda mode: -mode.real,

@@ -77,7 +77,7 @@ class Problem:
         given = table(description, "", KEYS)
         check_version(given.get("format_version", 1), FORMAT_VERSION)
         source: dict[str, Any] = {}
-        if "name" in given:
+        if given.get("name", "") != "":
             source["name"] = text(given["name"], "name")
         if "gain_limit" in given:
             source["gain_limit"] = check.number(given["gain_limit"], "gain_limit", above=0)

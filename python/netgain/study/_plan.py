@@ -132,7 +132,7 @@ class Plan:
     def __init__(self, description: Mapping[str, Any], folder: Path) -> None:
         given = table(description, "", _KEYS, ["problem"])
         check_version(given.get("format_version", 1), FORMAT_VERSION)
-        self.name = text(given.get("name", "Study"), "name")
+        self.name = text(given.get("name") or "Study", "name")
         base = given["problem"]
         with within("problem"):
             self.problem = (

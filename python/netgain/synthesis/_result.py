@@ -30,7 +30,7 @@ _FIELDS = (
     "message",
     "seconds",
 )
-_REQUIRED = ("format_version", *_FIELDS, "problem", "gains", "history")
+_REQUIRED = ("format_version", *_FIELDS, "parameter_names", "problem", "gains", "history")
 _CERTIFICATE_FIELDS = ("lower", "upper", "parameters", "objective", "cells", "status", "message")
 _STEP_FIELDS = ("stage", "value", "scenarios", "seconds")
 
@@ -81,12 +81,25 @@ def to_document(design: Design) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "netgain_version": _kernel.VERSION,
         **{name: getattr(design, name) for name in _FIELDS},
+        "parameter_names": problem.parameters,
         "largest_gain": design.largest_gain,
         "certificate": design.certificate and asdict(design.certificate),
         "problem": problem._source,
         "gains": gains,
         "history": [asdict(step) for step in design.history],
     }
+
+
+def _in_order(problem: Problem, value: object) -> Problem:
+    """A tool that sorts a file's keys changes the order of the parameters, which α depends on."""
+    order = [problem._set.lookup.index(name, "parameter_names") for name in items(value, "parameter_names")]
+    if order == list(range(len(problem.parameters))):
+        return problem
+    if problem._platoon or sorted(order) != list(range(len(problem.parameters))):
+        raise InputError("parameter_names: does not list the problem's parameters")
+    return Problem(
+        problem._source | {"parameters": {problem.parameters[i]: problem.bounds[i] for i in order}}
+    )
 
 
 def _read_gains(problem: Problem, value: object) -> Strategy:
@@ -151,6 +164,7 @@ def from_document(document: Mapping[str, Any]) -> Design:
     )
     with within("problem"):
         problem = Problem(given["problem"], _folder=None)
+    problem = _in_order(problem, given["parameter_names"])
     with within("certificate"):
         certificate = _read_certificate(problem, given["certificate"]) if "certificate" in given else None
     with within("worst_parameters"):

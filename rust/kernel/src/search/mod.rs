@@ -8,7 +8,7 @@ use crate::network::sensitivity::Sensitivity;
 use crate::network::{Network, Scenario};
 use crate::norm::norm;
 use crate::norm::response::{Realization, Response, Signals};
-use crate::optimum::Solver;
+use crate::optimum::{Optimum, Solver};
 use crate::system::System;
 use crate::{Result, Stop, stability};
 
@@ -47,6 +47,11 @@ pub struct Reading {
     signals: Option<Signals>,
     /// The structured baseline's gains.
     rival: Vec<f64>,
+}
+
+/// Zero is a true bound too, so a design need not fail where J* is out of reach.
+fn lower_bound(optimum: Result<Optimum>) -> f64 {
+    optimum.map_or(0.0, |optimum| optimum.lower_bound)
 }
 
 pub struct Probe<'a> {
@@ -93,7 +98,7 @@ impl<'a> Probe<'a> {
             }
             Measure::LowerBound => {
                 reading.value =
-                    self.solver.optimum(&network.plant, &reading.scenario.plant, in_line)?.lower_bound
+                    lower_bound(self.solver.optimum(&network.plant, &reading.scenario.plant, in_line))
             }
             Measure::Abscissa => {
                 let pole = stability::rightmost_pole(closed_loop(&reading)?)?;
@@ -195,8 +200,8 @@ impl<'a> Probe<'a> {
                 return Ok(0.0);
             }
             alpha[i] += step;
-            let optimum = self.solver.clone().optimum(plant, &plant.at(&alpha)?, 0)?;
-            Ok((if let Measure::LowerBound = self.measure { optimum.lower_bound } else { optimum.value }
+            let optimum = self.solver.clone().optimum(plant, &plant.at(&alpha)?, 0);
+            Ok((if let Measure::LowerBound = self.measure { lower_bound(optimum) } else { optimum?.value }
                 - value)
                 / step)
         };
