@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import re
 import sys
 import time
 from pathlib import Path
@@ -26,6 +27,11 @@ def race(*works, repeats=5):
     """The result and the least time of each. They take turns, so that all meet the same disturbances."""
     rounds = [[timed(work) for work in works] for _ in range(repeats)]
     return [min(runs, key=lambda run: run[1]) for runs in zip(*rounds, strict=True)]
+
+
+def peak_megabytes():
+    """Of this process alone; getrusage would count its parent's too. Linux only."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def geometric_mean(values):

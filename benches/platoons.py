@@ -4,7 +4,6 @@ Arguments: the lengths. A length such as 250:600 has a time limit in seconds, an
 """
 
 import multiprocessing
-import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -12,14 +11,14 @@ from functools import partial
 import numpy as np
 
 import netgain as ng
-from common import print_table, reference, save_plot, timed
+from common import peak_megabytes, print_table, reference, save_plot, timed
 
 RANDOM_CORNERS = 40
 
 
 def designed(vehicles, time_limit):
     design = ng.design(ng.platoon(vehicles, gain_limit=15), time_limit=time_limit)
-    return design, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return design, peak_megabytes()
 
 
 def main(lengths):

@@ -1,10 +1,9 @@
 """Ray on this machine: the cost of a task, the speed-up on a grid, and a grid of 10⁷ points."""
 
-import resource
 import time
 
 import netgain as ng
-from common import print_table, timed
+from common import peak_megabytes, print_table, timed
 from netgain.analysis._landscape import RATIO
 from netgain.analysis._ratio import _sweep
 from netgain.parallel._runner import Runner
@@ -41,7 +40,7 @@ def main():
         seconds, serial = grid(216, executor)
     work, megabytes = (
         one_core * (216 / points) ** 3,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        peak_megabytes(),
     )
     rows = [
         ("Starting Ray", f"{start:.1f} s"),

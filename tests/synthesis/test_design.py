@@ -210,6 +210,21 @@ def test_a_failure_names_its_mode(matrices, subsystems, words):
     )
 
 
+def test_absurd_magnitudes_give_a_result_or_a_clear_error():
+    rng, results = np.random.default_rng(0), 0
+    for _ in range(60):
+        A, Bw, Bu, Cz, Dzu = rng.integers(-2, 3, (5, 2, 2)) * 10.0 ** rng.choice(
+            [0, 0, 0, 0, -200, -9, 9, 200], (5, 2, 2)
+        )
+        try:
+            design = ng.design(ng.Problem.from_matrices(A, Bw, Bu, Cz, Dzu=Dzu), restarts=2)
+        except ng.ConvergenceError as error:
+            assert "magnitudes" in str(error)
+        else:
+            results += 0 <= design.lower_bound <= design.value
+    assert results >= 20
+
+
 def test_a_failure_without_a_fixed_mode_suggests_an_order():
     design = ng.design(
         ng.Problem.from_matrices([[0, 1], [0, 0]], [[0], [1]], [[0], [1]], [[1, 0]], Cy=[[1, 0]])

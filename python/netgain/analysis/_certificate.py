@@ -19,8 +19,10 @@ from ._search import maximize
 from ._worst_case import generator, unstable_message
 
 DEFAULT_GAP = 0.01
-#: Looser bounds come first, at little cost, so that a time limit leaves one to report.
+#: Looser bounds come first, so that a time limit or Ctrl-C leaves one to report.
 _EARLIER_GAPS = (10.0, 0.3)
+#: Under high gain they are no cheaper, so each gets only so many cells, or this share of a time limit.
+_EARLIER_CELLS, _EARLIER_SHARE = 2000, 0.1
 #: About a quarter of an hour on two cores, for a small network.
 _MOST_CELLS = 10_000_000
 _TASKS_PER_ROUND = 16
@@ -87,18 +89,23 @@ class _Proof:
         ]
         return float((ends[:, 1] - ends[:, 0]).prod(axis=1).sum())
 
-    def reach(self, gap: float) -> str:
+    def try_briefly(self, gap: float) -> bool:
+        seconds, most = self.landscape.runner.stop.seconds_left, self.examined + _EARLIER_CELLS
+        patience = _kernel.Stop(_EARLIER_SHARE * (seconds or 0))
+        return self.reach(gap, lambda: self.examined > most and patience.due) == "certified"
+
+    def reach(self, gap: float, gives_up: Callable[[], bool]) -> str:
         """Tries to prove a bound within `gap`; returns a status."""
         landscape, parameters = self.landscape, self.landscape.problem._set
         cells: list[Cell] = [(parameters.lower.tolist(), parameters.upper.tolist())]
         # The sliver keeps upper / lower - 1 within the gap after rounding.
         gap *= 1 - 1e-6
         level, budget = _TINY_LEVEL if self.best.top == 0 else 0.0, 16
-        most = max(int(_TASK_SECONDS / (landscape.seconds_each * (8 + 4 * len(parameters.varying)))), 1)
+        most = max(int(_TASK_SECONDS / (landscape.seconds_each * (20 + 20 * len(parameters.varying)))), 1)
         while cells and math.isfinite(self.best.top):
             if landscape.runner.stop.due:
                 raise Stopped
-            if self.examined > _MOST_CELLS:
+            if gives_up():
                 return "cell_limit"
             level = max(level, self.best.top * (1 + gap))
             tasks = min(
@@ -142,12 +149,11 @@ def prove(
     status = "too_many_parameters"
     try:
         if len(problem._set.varying) <= _kernel.MAX_PROOF_PARAMETERS:
-            # The ratio's proof gains little from a wide gap.
-            for own_gap in [
-                *(wide for wide in _EARLIER_GAPS[landscape.quantity.name == "ratio" :] if wide > 3 * gap),
-                gap,
-            ]:
-                status = proof.reach(own_gap)
+            # The ratio's proof gains little from the widest gap.
+            for wide in _EARLIER_GAPS[landscape.quantity.name == "ratio" :]:
+                if wide <= 3 * gap or not proof.try_briefly(wide):
+                    break
+            status = proof.reach(gap, lambda: proof.examined > _MOST_CELLS)
     except Stopped:
         status = "interrupted" if landscape.runner.stop.requested else "time_limit"
     lower, alpha = proof.best.top, proof.best.alphas[0]

@@ -44,6 +44,10 @@ def execute(shared: bytes, call: bytes) -> bytes:
         )
 
 
+def _nothing(*_: object) -> None:
+    pass
+
+
 def _entry_point() -> Callable[[str, bytes, bytes], bytes | str]:
     """A local function travels as code, so it runs even where netgain is missing or differs."""
 
@@ -91,6 +95,12 @@ class RayExecutor(Executor):
 
     def __enter__(self) -> Self:
         self._connect()
+        try:
+            # The workers import netgain now, and one of another version shows before any real work.
+            Runner(self).map(_nothing, None, range(self.workers if self._cpus else 0))
+        except BaseException:
+            self.close()
+            raise
         return self
 
     def close(self) -> None:

@@ -21,6 +21,8 @@ TOLERANCE = 2e-4
 #: A value this close to the lower bound is optimal for all purposes.
 _AT_THE_BOUND = 1e-4
 _MOST_AVERAGING = 0.5
+#: The mean would buy gain that the final design has no use for, and that descent sheds only slowly.
+_PRICE_OF_AVERAGING = 200
 #: The accuracy asked of a round rises by this factor at most.
 _TIGHTENING = 5
 _MOST_ROUNDS = 60
@@ -47,7 +49,9 @@ def base_stage(job: Job, scenarios: Array, excess: float = 0.0) -> Stage:
     unstable. So their mean counts too, by about the `excess` that the last search found.
     """
     averaging = min(excess if job.quantity == COST else excess / 4, _MOST_AVERAGING) * (len(scenarios) > 1)
-    stage = Stage(gain_price=gain_price(job.problem), averaging=averaging)
+    stage = Stage(
+        gain_price=gain_price(job.problem) * (1 + _PRICE_OF_AVERAGING * averaging), averaging=averaging
+    )
     if job.quantity == COST:
         # Without a limit, stopping at the bound would keep whatever gains a long step had reached.
         return replace(stage, target=job.lower_bound * (1 + _AT_THE_BOUND) if job.problem.gain_limit else 0.0)

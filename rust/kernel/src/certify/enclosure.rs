@@ -1,8 +1,11 @@
-//! First-order Taylor models of matrices: center + Σ δ[i] slopes[i] ± radius, entry by entry, for
-//! every δ in [-1, 1]ᵖ. Each operation adds a bound on its own rounding errors to the radius.
+//! Taylor models of matrices: a polynomial in δ ± radius, entry by entry, for every δ in [-1, 1]ᵖ.
+//! Each operation adds a bound on its own rounding errors to the radius.
 
-use crate::expression::affine::Affine;
-use crate::linalg::dense::{self, block, is_finite, product, symmetrize, whitening};
+use std::collections::BTreeMap;
+
+use crate::expression::taylor::{Monomial, Taylor};
+use crate::linalg::dense::{self, add_product, block, is_finite, product, symmetrize, whitening};
+use crate::linalg::vector::add_scaled;
 use crate::linalg::{EPSILON, Matrix};
 
 /// Covers underflow, whose error is absolute.
@@ -11,9 +14,11 @@ const UNDERFLOW: f64 = 1e-290;
 #[derive(Clone)]
 pub struct Enclosure {
     pub center: Matrix,
-    /// Missing slopes are zero.
-    pub slopes: Vec<Matrix>,
+    /// All but the constant one.
+    terms: BTreeMap<Monomial, Matrix>,
     radius: Matrix,
+    /// Terms above it are dropped into the radius.
+    degree: usize,
 }
 
 /// Twice the bound on the relative error of a sum of so many products, in any order.
@@ -26,27 +31,48 @@ fn add_magnitude(total: &mut Matrix, weight: f64, term: &Matrix) {
 }
 
 impl Enclosure {
-    pub fn affine(center: Matrix, slopes: Vec<Matrix>) -> Enclosure {
-        Enclosure { radius: Matrix::zeros(center.nrows(), center.ncols()), center, slopes }
+    pub fn polynomial(center: Matrix, terms: BTreeMap<Monomial, Matrix>) -> Enclosure {
+        let degree = terms.keys().last().map_or(0, |key| key.degree());
+        Enclosure { radius: Matrix::zeros(center.nrows(), center.ncols()), center, terms, degree }
     }
 
     pub fn constant(center: Matrix) -> Enclosure {
-        Enclosure::affine(center, Vec::new())
+        Enclosure::polynomial(center, BTreeMap::new())
     }
 
-    pub fn set(&mut self, place: (usize, usize), form: &Affine) {
+    fn term(&mut self, key: Monomial) -> &mut Matrix {
         let (rows, columns) = self.center.shape();
-        self.slopes.resize_with(self.slopes.len().max(form.slopes.len()), || Matrix::zeros(rows, columns));
-        self.slopes.iter_mut().zip(&form.slopes).for_each(|(slope, &value)| slope[place] = value);
-        (self.center[place], self.radius[place]) = (form.center, form.error);
+        if key == Monomial::ONE {
+            &mut self.center
+        } else {
+            self.terms.entry(key).or_insert_with(|| Matrix::zeros(rows, columns))
+        }
+    }
+
+    fn all_terms(&self) -> impl Iterator<Item = (Monomial, &Matrix)> {
+        [(Monomial::ONE, &self.center)]
+            .into_iter()
+            .chain(self.terms.iter().map(|(&key, matrix)| (key, matrix)))
+    }
+
+    pub fn set(&mut self, place: (usize, usize), form: &Taylor) {
+        form.terms.iter().for_each(|(&key, &value)| self.term(key)[place] = value);
+        (self.center[place], self.radius[place], self.degree) =
+            (form.center, form.error, self.degree.max(form.degree));
     }
 
     /// For a map that only moves entries.
     fn rearranged(&self, map: impl Fn(&Matrix) -> Matrix) -> Enclosure {
+        let terms = self
+            .terms
+            .iter()
+            .map(|(&key, matrix)| (key, map(matrix)))
+            .filter(|(_, matrix)| !dense::is_zero(matrix));
         Enclosure {
             center: map(&self.center),
-            slopes: self.slopes.iter().map(&map).collect(),
+            terms: terms.collect(),
             radius: map(&self.radius),
+            degree: self.degree,
         }
     }
 
@@ -55,34 +81,33 @@ impl Enclosure {
     }
 
     pub fn block(&self, corner: (usize, usize), shape: (usize, usize)) -> Enclosure {
-        let mut part = self.rearranged(|matrix| block(matrix, corner, shape));
-        while part.slopes.last().is_some_and(dense::is_zero) {
-            part.slopes.pop();
-        }
-        part
+        self.rearranged(|matrix| block(matrix, corner, shape))
     }
 
     pub fn rows(&self, first: usize, count: usize) -> Enclosure {
         self.block((first, 0), (count, self.center.ncols()))
     }
 
-    /// A bound on the affine part.
-    fn size(&self) -> Matrix {
-        let mut size = self.center.abs();
-        self.slopes.iter().for_each(|slope| add_magnitude(&mut size, 1.0, slope));
+    /// A bound on the terms with these degrees.
+    fn size_of(&self, degrees: impl Fn(usize) -> bool) -> Matrix {
+        let mut size = Matrix::zeros(self.center.nrows(), self.center.ncols());
+        self.all_terms()
+            .filter(|(key, _)| degrees(key.degree()))
+            .for_each(|(_, term)| add_magnitude(&mut size, 1.0, term));
         size
+    }
+
+    fn size(&self) -> Matrix {
+        self.size_of(|_| true)
     }
 
     /// self + sign · other, where `sign` is ±1.
     fn combined(mut self, sign: f64, other: &Enclosure) -> Enclosure {
-        let (rows, columns) = self.center.shape();
-        self.slopes.resize_with(self.slopes.len().max(other.slopes.len()), || Matrix::zeros(rows, columns));
-        for (own, other) in
-            self.slopes.iter_mut().zip(&other.slopes).chain([(&mut self.center, &other.center)])
-        {
-            crate::linalg::vector::add_scaled(own.as_mut_slice(), sign, other.as_slice());
-        }
+        other
+            .all_terms()
+            .for_each(|(key, term)| add_scaled(self.term(key).as_mut_slice(), sign, term.as_slice()));
         self.radius = (&self.radius + &other.radius) * (1.0 + rounding(0)) + self.size() * rounding(0);
+        self.degree = self.degree.max(other.degree);
         self
     }
 
@@ -95,36 +120,37 @@ impl Enclosure {
     }
 
     pub fn times(&self, other: &Enclosure) -> Enclosure {
-        let count = self.slopes.len().max(other.slopes.len());
-        let slack = rounding(self.center.ncols() + (count + 2).pow(2));
+        let degree = self.degree.max(other.degree);
+        // Terms of second order are few, and worth forming before they are dropped, as they cancel.
+        let formed = degree.max(2);
+        let slack = rounding(
+            (self.center.ncols() + 2) * (self.terms.len() + other.terms.len() + 2)
+                + (self.terms.len().min(other.terms.len()) + 1).pow(2),
+        );
         let (own_size, other_size) = (self.size(), other.size());
-        let mut radius = product(&own_size, &(&other_size * slack + &other.radius));
-        if !dense::is_zero(&self.radius) {
-            radius += product(&self.radius, &(other_size + &other.radius));
-        }
-        let sum = |first: Option<Matrix>, second: Option<Matrix>| {
-            first.into_iter().chain(second).reduce(|a, b| a + b)
-        };
-        let pair = |i: usize, j: usize| Some(product(self.slopes.get(i)?, other.slopes.get(j)?));
-        let mut center = product(&self.center, &other.center);
-        let mut slopes = Vec::with_capacity(count);
-        for i in 0..count {
-            let (left, right) = (self.slopes.get(i), other.slopes.get(i));
-            slopes.extend(sum(
-                left.map(|slope| product(slope, &other.center)),
-                right.map(|slope| product(&self.center, slope)),
-            ));
-            // δ² lies in [0, 1], so half of each square term moves into the center.
-            if let Some(square) = pair(i, i) {
-                add_magnitude(&mut radius, 0.5, &square);
-                center += square * 0.5;
+        let mut result = Enclosure::constant(Matrix::zeros(self.center.nrows(), other.center.ncols()));
+        result.degree = degree;
+        add_product(&mut result.radius, &own_size, &(&other_size * slack + &other.radius));
+        add_product(&mut result.radius, &self.radius, &(other_size + &other.radius));
+        for (left, a) in self.all_terms() {
+            for (right, b) in
+                other.all_terms().take_while(|(right, _)| left.degree() + right.degree() <= formed)
+            {
+                add_product(result.term(left.times(right)), a, b);
             }
-            (0..i)
-                .filter_map(|j| sum(pair(i, j), pair(j, i)))
-                .for_each(|cross| add_magnitude(&mut radius, 1.0, &cross));
         }
-        radius.iter_mut().for_each(|x| *x = *x * (1.0 + slack) + UNDERFLOW);
-        Enclosure { center, slopes, radius }
+        for own in (1..=self.degree).filter(|own| own + other.degree > formed) {
+            result.radius += product(&self.size_of(|d| d == own), &other.size_of(|d| own + d > formed));
+        }
+        while let Some(entry) = result.terms.last_entry().filter(|entry| entry.key().degree() > degree) {
+            let (key, term) = entry.remove_entry();
+            add_magnitude(&mut result.radius, if key.is_square() { 0.5 } else { 1.0 }, &term);
+            if key.is_square() {
+                result.center += term * 0.5;
+            }
+        }
+        result.radius.iter_mut().for_each(|x| *x = *x * (1.0 + slack) + UNDERFLOW);
+        result
     }
 
     /// selfᵀ other
@@ -167,22 +193,25 @@ impl Enclosure {
         (contraction < 0.5 && is_finite(&bound)).then_some(solution)
     }
 
-    /// Whether every symmetric matrix inside is positive definite. The radius goes onto the diagonal
-    /// (Gershgorin), which leaves an affine function, definite inside if it is at the corners.
-    /// Cholesky's method proves that if it succeeds with a shift that covers its backward error
-    /// (Rump, "Verification of positive definiteness", 2006).
+    /// Whether every symmetric matrix inside is positive definite. The radius and the higher terms
+    /// go onto the diagonal (Gershgorin), which leaves an affine function, definite inside if it is
+    /// at the corners. Cholesky's method proves that if it succeeds with a shift that covers its
+    /// backward error (Rump, "Verification of positive definiteness", 2006).
     pub fn is_positive(&self) -> bool {
-        let (n, bound) = (self.center.nrows(), self.size() + &self.radius);
-        let shift = 2.0 * rounding(n + self.slopes.len()) * n as f64 * bound.amax() + UNDERFLOW;
+        let (n, bound, rest) =
+            (self.center.nrows(), self.size() + &self.radius, self.size_of(|d| d > 1) + &self.radius);
+        let slack = rounding(n + self.terms.len());
         let mut base = self.center.clone();
-        (0..n).for_each(|i| {
-            base[(i, i)] -=
-                0.5 * (self.radius.row(i).sum() + self.radius.column(i).sum()) * (1.0 + rounding(n)) + shift
-        });
+        for i in 0..n {
+            base[(i, i)] -= 0.5 * (rest.row(i).sum() + rest.column(i).sum()) * (1.0 + slack)
+                + 2.0 * slack * n as f64 * bound.amax()
+                + UNDERFLOW;
+        }
+        let slopes: Vec<_> = self.terms.iter().filter(|(key, _)| key.degree() == 1).collect();
         let corner_is_positive = |corner: usize| {
             let mut matrix = base.clone();
-            for (i, slope) in self.slopes.iter().enumerate() {
-                crate::linalg::vector::add_scaled(
+            for (i, (_, slope)) in slopes.iter().enumerate() {
+                add_scaled(
                     matrix.as_mut_slice(),
                     if corner >> i & 1 == 0 { 1.0 } else { -1.0 },
                     slope.as_slice(),
@@ -191,7 +220,7 @@ impl Enclosure {
             symmetrize(&mut matrix);
             matrix.cholesky().is_some()
         };
-        is_finite(&bound) && (0..1 << self.slopes.len()).all(corner_is_positive)
+        is_finite(&bound) && (0..1 << slopes.len()).all(corner_is_positive)
     }
 }
 
@@ -207,47 +236,54 @@ pub fn is_positive(matrix: &Enclosure) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use super::super::cell::monomials;
     use super::*;
     use crate::linalg::{random_matrix, scatter};
 
-    fn member(enclosure: &Enclosure, delta: &[f64], seed: usize) -> Matrix {
-        let noise = random_matrix(3, 3, seed).map(f64::signum).component_mul(&enclosure.radius);
-        enclosure.slopes.iter().zip(delta).fold(&enclosure.center + noise, |sum, (slope, &x)| sum + slope * x)
+    fn polynomial_at(enclosure: &Enclosure, delta: [f64; 2]) -> Matrix {
+        let power = |key: Monomial| (0..2).map(|i| delta[i].powi(key.exponent(i) as i32)).product::<f64>();
+        enclosure.terms.iter().fold(enclosure.center.clone(), |sum, (&key, term)| sum + term * power(key))
     }
 
-    fn example(seed: usize) -> Enclosure {
-        let slopes = (1..3).map(|k| random_matrix(3, 3, seed + k) * 0.1).collect();
-        Enclosure {
-            center: random_matrix(3, 3, seed) + Matrix::identity(3, 3) * 4.0,
-            slopes,
-            radius: random_matrix(3, 3, seed + 3).abs() * 0.01,
-        }
+    fn example(seed: usize, degree: usize) -> Enclosure {
+        let term = |(k, key): (usize, Monomial)| {
+            (key, random_matrix(3, 3, seed + k) * 0.1_f64.powi(key.degree() as i32))
+        };
+        let terms = monomials(2, degree).into_iter().enumerate().skip(1).map(term).collect();
+        let exact = Enclosure::polynomial(random_matrix(3, 3, seed) + Matrix::identity(3, 3) * 4.0, terms);
+        Enclosure { radius: random_matrix(3, 3, seed + 50).abs() * 0.03_f64.powi(1 + degree as i32), ..exact }
     }
 
     #[test]
     fn products_and_solutions_stay_inside() {
-        let (a, b) = (example(10), example(20));
-        for k in 0..300 {
-            let delta = [2 * k, 2 * k + 1].map(|k| (2.0 * scatter(k)).clamp(-1.0, 1.0));
-            let (x, y) = (member(&a, &delta, 100 + k), member(&b, &delta, 900 + k));
-            for (result, exact) in
-                [(a.times(&b), &x * &y), (a.solve(&b).unwrap(), dense::solve(&x, &y).unwrap())]
-            {
-                let affine = member(&Enclosure::affine(result.center, result.slopes), &delta, 0);
-                assert!((exact - affine).abs() <= result.radius);
+        for (a, b) in
+            [(1, 1), (4, 4), (1, 4), (2, 2)].map(|(left, right)| (example(100, left), example(200, right)))
+        {
+            let results = [a.times(&b), a.solve(&b).unwrap()];
+            for k in 0..300 {
+                let delta = [2 * k, 2 * k + 1].map(|k| (2.0 * scatter(k)).clamp(-1.0, 1.0));
+                let member = |of: &Enclosure, seed| {
+                    polynomial_at(of, delta)
+                        + random_matrix(3, 3, seed).map(f64::signum).component_mul(&of.radius)
+                };
+                let (x, y) = (member(&a, 300 + k), member(&b, 900 + k));
+                for (result, exact) in results.iter().zip([&x * &y, dense::solve(&x, &y).unwrap()]) {
+                    assert!((exact - polynomial_at(result, delta)).abs() <= result.radius);
+                }
             }
         }
     }
 
     #[test]
     fn definiteness_fails_at_a_singular_corner() {
-        let tilted = |tilt: f64| {
-            Enclosure::affine(
-                Matrix::identity(2, 2),
-                vec![Matrix::from_row_slice(2, 2, &[0.0, tilt, tilt, 0.0]); 2],
-            )
-        };
-        assert!(tilted(0.499).is_positive());
-        assert!(!tilted(0.5).is_positive());
+        for second in [Monomial::variable(1), Monomial::variable(0).times(Monomial::variable(1))] {
+            let tilted = |tilt: f64| {
+                let terms = [Monomial::variable(0), second]
+                    .map(|key| (key, Matrix::from_row_slice(2, 2, &[0.0, tilt, tilt, 0.0])));
+                Enclosure::polynomial(Matrix::identity(2, 2), terms.into())
+            };
+            assert!(tilted(0.499).is_positive());
+            assert!(!tilted(0.5).is_positive());
+        }
     }
 }

@@ -19,6 +19,13 @@ pub const MAX_PARAMETERS: usize = 12;
 /// A cell this narrow, as a share of each range, fails for a reason that halving does not cure.
 const NARROWEST: f64 = 1e-9;
 
+/// Under high gain the large terms of the proof must cancel to many digits, which takes Taylor models
+/// of this degree. With more parameters than a few, those have too many terms to pay.
+const HIGH_DEGREE: usize = 4;
+const FEW_PARAMETERS: usize = 5;
+/// They cost ten times more, so they wait until a cell is this share of the set and still fails.
+const SMALL_CELL: f64 = 1e-4;
+
 /// Lower and upper ends.
 pub type Bounds = (Vec<f64>, Vec<f64>);
 
@@ -66,7 +73,7 @@ pub fn prove(
     };
     while progress.examined < goal.budget && progress.level.is_finite() && !stop.due() {
         let Some((lower, upper)) = progress.open.pop() else { break };
-        let cell = Cell::new(network, &lower, &upper);
+        let mut cell = Cell::new(network, &lower, &upper);
         if !region.meets(&cell.center, |i| cell.radius[i]) {
             continue;
         }
@@ -79,9 +86,14 @@ pub fn prove(
             progress.highest = (attained, inside);
             progress.level = progress.level.max(attained * (1.0 + goal.gap));
         }
-        if reading.value < progress.level
-            && holds(&cell, coefficients, &reading, progress.level, goal.ratio).is_some()
-        {
+        let volume: f64 = cell.axes.iter().map(|&i| 2.0 * cell.radius[i] / region.width(i)).product();
+        let stubborn = !goal.ratio && cell.axes.len() <= FEW_PARAMETERS && volume < SMALL_CELL;
+        let degrees = if stubborn { &[1, HIGH_DEGREE][..] } else { &[1] };
+        let proved = |&degree: &usize| {
+            cell.degree = degree;
+            holds(&cell, coefficients, &reading, progress.level, goal.ratio).is_some()
+        };
+        if reading.value < progress.level && degrees.iter().any(proved) {
             continue;
         }
         let share = |i: usize| {

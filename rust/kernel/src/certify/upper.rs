@@ -1,11 +1,11 @@
 //! Proof that a closed loop is stable, with a norm below a level, throughout a cell.
 //!
 //! By the bounded real lemma it is enough that X(α) > 0 and, for all (x, w) ≠ 0,
-//! γ² |w|² - |C x + D w|² - 2 xᵀ X (A x + B w) > 0. X is affine in α, and comes from the Riccati
-//! equation of a slightly worse loop, which leaves room for the terms of second order.
+//! γ² |w|² - |C x + D w|² - 2 xᵀ X (A x + B w) > 0. X is a polynomial in α, and comes from the Riccati
+//! equation of a slightly worse loop, which leaves room for the terms of higher order.
 
 use super::cell::Cell;
-use super::enclosure::{Enclosure, is_positive};
+use super::enclosure::Enclosure;
 use crate::linalg::Matrix;
 use crate::linalg::dense::{from_blocks, inner, whitening};
 use crate::network::Sizes;
@@ -37,8 +37,8 @@ pub fn proves_upper_bound(
     let to_states = System { c: Matrix::identity(n, n), d: Matrix::zeros(n, m), ..balanced };
     let reach = Some(norm(to_states).ok()?.value).filter(|&reach| reach > 0.0).unwrap_or(1.0);
     let (state_weight, growth) = (0.4 * room / (reach * reach), (1.0 + 0.2 * room / top).sqrt());
-    // X, and coordinates T in which the quadratic form is the identity. They turn with α, as the
-    // stiff directions of a loop under high gain do.
+    // X, with coordinates S in which it is the identity, and T in which the quadratic form is. At a
+    // high degree they turn with α, as the stiff directions of a loop under high gain do.
     let witness = |system: System, level: f64| {
         let worse = System { c: &system.c * growth, d: &system.d * growth, ..system.clone() };
         let mut hamiltonian = Hamiltonian::new(&worse, level / growth)?;
@@ -49,9 +49,9 @@ pub fn proves_upper_bound(
         let rate = from_blocks(&[&[&inner(&x, &motion)], &[&Matrix::zeros(m, n + m)]]);
         let mut form = -(inner(&output, &output) + rate.transpose() + rate);
         (n..n + m).for_each(|i| form[(i, i)] += level * level);
-        Some([x, whitening(&form)?])
+        Some([whitening(&x)?, x, whitening(&form)?])
     };
-    let [x, t] =
+    let [s, x, t] =
         cell.fit(&witness(nominal, top.sqrt())?, |alpha| witness(closed_loop(alpha)?, level(alpha)?))?;
     let dissipates = |t: &Enclosure| {
         // Multiplying from the right keeps each error in line with the signal that it acts on.
@@ -69,5 +69,7 @@ pub fn proves_upper_bound(
             .minus(&rate)
             .is_positive()
     };
-    (is_positive(&x) && (dissipates(&Enclosure::constant(t.center.clone())) || dissipates(&t))).then_some(())
+    let t = if cell.degree == 1 { Enclosure::constant(t.center) } else { t };
+    let s = if cell.degree == 1 { Enclosure::constant(s.center) } else { s };
+    (s.inner(&x.times(&s)).is_positive() && dissipates(&t)).then_some(())
 }

@@ -1,10 +1,10 @@
-//! Expressions in the parameters: parsed to a tape, evaluated on numbers, intervals or affine
-//! forms, and differentiated exactly in reverse mode.
+//! Expressions in the parameters: parsed to a tape, evaluated on numbers, intervals or Taylor
+//! models, and differentiated exactly in reverse mode.
 
-pub mod affine;
 mod domain;
 pub mod interval;
 mod parse;
+pub mod taylor;
 
 pub use parse::Scope;
 
@@ -22,7 +22,7 @@ pub enum Function {
 }
 
 impl Function {
-    /// libm gives the same bits on every platform, which a cluster of mixed machines needs.
+    /// libm's errors are known and the same on every platform, which the proofs rely on.
     pub fn at(self, x: f64) -> f64 {
         match self {
             Function::Sin => libm::sin(x),
@@ -37,19 +37,17 @@ impl Function {
         }
     }
 
-    /// The derivative, in any arithmetic.
-    pub fn slope<T: Number>(self, x: &T) -> T {
-        let constant = T::constant;
+    fn slope(self, x: f64) -> f64 {
         match self {
-            Function::Sin => x.apply(Function::Cos),
-            Function::Cos => x.apply(Function::Sin).negated(),
-            Function::Tan => constant(1.0).plus(&x.apply(self).apply(Function::Power(2.0))),
-            Function::Exp => x.apply(self),
-            Function::Log => constant(1.0).over(x),
-            Function::Sqrt => constant(0.5).over(&x.apply(self)),
-            Function::Tanh => constant(1.0).plus(&x.apply(self).apply(Function::Power(2.0)).negated()),
-            Function::Power(0.0) => constant(0.0),
-            Function::Power(exponent) => constant(exponent).times(&x.apply(Function::Power(exponent - 1.0))),
+            Function::Sin => libm::cos(x),
+            Function::Cos => -libm::sin(x),
+            Function::Tan => 1.0 + self.at(x) * self.at(x),
+            Function::Exp => self.at(x),
+            Function::Log => 1.0 / x,
+            Function::Sqrt => 0.5 / self.at(x),
+            Function::Tanh => 1.0 - self.at(x) * self.at(x),
+            Function::Power(0.0) => 0.0,
+            Function::Power(exponent) => exponent * Function::Power(exponent - 1.0).at(x),
         }
     }
 }
@@ -158,7 +156,7 @@ impl Expression {
                     adjoints[a] += adjoint / values[b];
                     adjoints[b] -= adjoint * values[place] / values[b];
                 }
-                Step::Apply(function, a) => adjoints[a] += adjoint * function.slope(&values[a]),
+                Step::Apply(function, a) => adjoints[a] += adjoint * function.slope(values[a]),
             }
         }
     }
@@ -190,7 +188,7 @@ impl Expression {
 
 #[cfg(test)]
 mod tests {
-    use super::affine::Affine;
+    use super::taylor::Taylor;
     use super::*;
     use crate::linalg::scatter;
 
@@ -220,19 +218,23 @@ mod tests {
     }
 
     #[test]
-    fn affine_forms_enclose_and_tighten_quadratically() {
-        for text in SAMPLES {
+    fn taylor_models_enclose_and_tighten_with_their_degree() {
+        for (text, degree) in SAMPLES.into_iter().flat_map(|text| [(text, 1), (text, 4)]) {
             let expression = scope().parse(text).unwrap();
             for radius in [0.3, 0.03, 0.003] {
                 let center = [0.4, 1.1];
-                let form = expression.evaluate(|i| Affine::variable(i, center[i], radius), &mut Vec::new());
-                assert!(form.error < 200.0 * radius * radius, "{text}");
+                let form =
+                    expression.evaluate(|i| Taylor::variable(i, center[i], radius, degree), &mut Vec::new());
+                assert!(form.error < (15.0 * radius).powi(1 + degree as i32), "{text}");
                 for k in 0..500 {
-                    let offset = [scatter(2 * k), scatter(2 * k + 1)];
+                    let offset = [scatter(2 * k), scatter(2 * k + 1)].map(|x| (1.5 * x).clamp(-1.0, 1.0));
                     let value =
                         expression.at(&[0, 1].map(|i| center[i] + radius * offset[i]), &mut Vec::new());
-                    let linear: f64 = form.slopes.iter().zip(offset).map(|(slope, x)| slope * x).sum();
-                    assert!((value - form.center - linear).abs() <= form.error, "{text}");
+                    let terms = form
+                        .terms
+                        .iter()
+                        .map(|(key, x)| (0..2).fold(*x, |x, i| x * offset[i].powi(key.exponent(i) as i32)));
+                    assert!((value - form.center - terms.sum::<f64>()).abs() <= form.error, "{text}");
                 }
             }
         }

@@ -27,6 +27,12 @@ fn multiply(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Matrix {
     result
 }
 
+/// total += a b
+pub fn add_product(total: &mut Matrix, a: &Matrix, b: &Matrix) {
+    let target = MatMut::from_column_major_slice_mut(total.as_mut_slice(), a.nrows(), b.ncols());
+    faer::linalg::matmul::matmul(target, Accum::Add, view(a), view(b), 1.0, Par::Seq);
+}
+
 /// a b
 pub fn product(a: &Matrix, b: &Matrix) -> Matrix {
     multiply(view(a), view(b))

@@ -3,7 +3,7 @@
 
 use super::{Gain, Network};
 use crate::expression::Number;
-use crate::expression::affine::Affine;
+use crate::expression::taylor::Taylor;
 
 /// The bounds meet to this share of the terms' size.
 const TOLERANCE: f64 = 1e-11;
@@ -107,9 +107,9 @@ impl Network {
                 half[widest] = (cell[widest].0 + side * cell[widest].1, 0.5 * cell[widest].1);
                 let form = total(self, sum, |i| {
                     let (center, radius) = half[place(i)];
-                    Affine::variable(place(i), self.region.along(i, center), radius * self.region.width(i))
+                    Taylor::variable(place(i), self.region.along(i, center), radius * self.region.width(i), 1)
                 });
-                let uphill = point(&half, &|k| form.slopes.get(k).map_or(0.0, |slope| slope.signum()));
+                let uphill = point(&half, &|k| form.slope(k).signum());
                 attained = attained.max(uphill).max(point(&half, &|_| 0.0));
                 open.insert(
                     open.partition_point(|(other, _)| *other <= form.highest()),
