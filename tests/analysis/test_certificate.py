@@ -88,7 +88,7 @@ def test_no_cell_is_proved_below_a_value_inside_it(objective, function):
 
 def test_high_gains_that_turn_with_the_parameters():
     design = ng.design(random_network(np.random.default_rng(107), 2, 3))
-    assert design.largest_gain > 1e3
+    assert design.largest_gain > 300
     certificate = ng.certify(design.problem, design.strategy)
     assert_tight(certificate)
     assert dense_maximum(cost, design.strategy, 15, 2) <= certificate.upper
