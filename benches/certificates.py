@@ -1,6 +1,7 @@
 """The time to a 1 % gap, by the number of parameters, beside the search that proves nothing."""
 
 import importlib
+import sys
 from importlib import resources
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 import netgain as ng
 from common import print_table, timed
 
-TIME_LIMIT = 60
+TIME_LIMIT = 20
 
 
 def row(name, problem, designed_for="worst_case", objective="worst_case"):
     strategy = ng.design(problem, objective=designed_for).strategy
     proof, seconds = timed(lambda: ng.certify(problem, strategy, objective=objective, time_limit=TIME_LIMIT))
+    print(name, proof.status, proof.upper / proof.lower - 1, proof.cells, seconds, file=sys.stderr)
     search = timed(
         lambda: (ng.worst_case if objective == "worst_case" else ng.competitive_ratio)(problem, strategy)
     )[1]
