@@ -28,6 +28,15 @@ def assert_tight(certificate):
     )
 
 
+def is_proved(strategy, center, radius, level, objective="worst_case"):
+    """On one cell, without halving it."""
+    cells = [(center - radius, center + radius)]
+    reached, left, *_ = strategy.problem._network.prove(
+        strategy._coefficients, cells, objective == "ratio", level, 0.0, 1, _kernel.Stop()
+    )
+    return not left and reached == level
+
+
 def test_designs(example1_design, platoon_design):
     for design in (example1_design, platoon_design):
         certificate = ng.certify(design.problem, design.strategy)
@@ -74,24 +83,60 @@ def test_no_cell_is_proved_below_a_value_inside_it(objective, function):
         highest = max(
             function(strategy, center + radius * np.array([x, y])) for x in (-1, 1) for y in (-1, 1)
         )
-
-        def is_proved(level, strategy=strategy, cell=(center - radius, center + radius)):
-            reached, left, *_ = strategy.problem._network.prove(
-                strategy._coefficients, [cell], objective == "ratio", level, 0.0, 1, _kernel.Stop()
-            )
-            return not left and reached == level
-
-        assert not is_proved(highest * (1 - 1e-6))
-        proved += is_proved(highest * 1.02)
+        assert not is_proved(strategy, center, radius, highest * (1 - 1e-6), objective)
+        proved += is_proved(strategy, center, radius, highest * 1.02, objective)
     assert proved >= 8
 
 
-def test_high_gains_that_turn_with_the_parameters():
+@pytest.fixture(scope="module")
+def high_gain_design():
     design = ng.design(random_network(np.random.default_rng(107), 2, 3))
     assert design.largest_gain > 300
-    certificate = ng.certify(design.problem, design.strategy)
+    return design
+
+
+def test_high_gains_that_turn_with_the_parameters(high_gain_design):
+    certificate = ng.certify(high_gain_design.problem, high_gain_design.strategy)
     assert_tight(certificate)
-    assert dense_maximum(cost, design.strategy, 15, 2) <= certificate.upper
+    assert dense_maximum(cost, high_gain_design.strategy, 15, 2) <= certificate.upper
+    assert certificate.cells < 2500
+
+
+def test_no_cell_is_proved_too_low_under_high_gain(high_gain_design):
+    """These cells take the highest degrees."""
+    rng, strategy, proved = np.random.default_rng(0), high_gain_design.strategy, 0
+    for _ in range(60):
+        center, radius = rng.uniform(-0.9, 0.9, 2), 10 ** rng.uniform(-2.3, -1)
+        highest = max(cost(strategy, center + radius * np.array([x, y])) for x in (-1, 1) for y in (-1, 1))
+        assert not is_proved(strategy, center, radius, highest * (1 - 1e-6))
+        proved += is_proved(strategy, center, radius, highest * 1.01)
+    assert proved >= 20
+
+
+def test_many_states():
+    problem = ng.platoon(17, mass=[(0.5, 1), *[1] * 16])
+    strategy = ng.Strategy.from_gains(problem, {"1": platoon_gain(17, np.random.default_rng(0))})
+    certificate = ng.certify(problem, strategy)
+    assert_tight(certificate)
+    assert dense_maximum(cost, strategy, 9, 1) <= certificate.upper
+
+
+@pytest.mark.parametrize("scale", [1, 2.0**20, 1e-6])
+@pytest.mark.parametrize("damping", [0.3, 1e-3])
+def test_a_resonance_beside_hidden_modes_in_any_units(scale, damping):
+    """w does not reach the third state, and z does not see the fourth."""
+    A = [
+        [0, scale, 0, 0],
+        [f"-k / {scale}", f"-2 * {damping} * sqrt(k)", 1, 0],
+        [0, 0, "-k", 0],
+        [1, 0, 0, -3],
+    ]
+    problem = ng.Problem.from_matrices(
+        A, [[0], [1], [0], [1]], [[0], [1], [0], [0]], [[1 / scale, 0, 0, 0]], parameters={"k": (1, 2)}
+    )
+    certificate = ng.certify(problem, zero_strategy(problem))
+    assert_tight(certificate)
+    assert certificate.lower == pytest.approx(0.5 / (damping * np.sqrt(1 - damping**2)), rel=1e-8)
 
 
 def test_the_ratio(example1, example1_design):

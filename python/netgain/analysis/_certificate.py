@@ -14,7 +14,7 @@ from ..model._problem import Problem
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Allowance, Executor
 from ..parallel._runner import Runner, interrupt_requests
-from ._landscape import OBJECTIVES, Landscape, Points
+from ._landscape import COST, OBJECTIVES, Landscape, Points
 from ._search import maximize
 from ._worst_case import generator, unstable_message
 
@@ -22,9 +22,9 @@ DEFAULT_GAP = 0.01
 #: Looser bounds come first, so that a time limit or Ctrl-C leaves one to report.
 _EARLIER_GAPS = (10.0, 0.3)
 #: Under high gain they are no cheaper, so each gets only so many cells, or this share of a time limit.
-_EARLIER_CELLS, _EARLIER_SHARE = 2000, 0.1
-#: About a quarter of an hour on two cores, for a small network.
-_MOST_CELLS = 10_000_000
+_EARLIER_CELLS, _EARLIER_SHARE = 300, 0.1
+#: Of modelled work on one core, which bounds the cells.
+_MOST_SECONDS = 3600
 _TASKS_PER_ROUND = 16
 _TASK_SECONDS = 0.15
 #: The bound to aim for where the highest value found is zero, as no gap is relative to that.
@@ -36,9 +36,7 @@ _MESSAGES = {
     "certified": "The upper bound and stability are proved for every parameter value.",
     "time_limit": "The time ran out before the gap was reached. Allow more time or a wider gap.",
     "interrupted": "The proof was interrupted before the gap was reached.",
-    "cell_limit": (
-        f"The gap was not reached in {_MOST_CELLS:,} cells. Allow a wider gap, or fix some parameters."
-    ),
+    "cell_limit": "The gap was not reached in {cells:,} cells. Allow a wider gap, or fix some parameters.",
     "too_many_parameters": (
         f"A proof takes {_kernel.MAX_PROOF_PARAMETERS} varying parameters "
         "at most. Fix some, or rely on the search."
@@ -81,6 +79,9 @@ class _Proof:
     ) -> None:
         self.landscape, self.best, self.progress = landscape, found[:1], progress
         self.upper, self.examined, self.stalled_at = math.inf, 0, found.alphas[0]
+        dimension = len(landscape.problem._set.varying)
+        #: A model, as a clock would make the result depend on the machine.
+        self.cell_seconds = landscape.of(COST).seconds_each * (20 + 15 * dimension**2)
 
     def _volume(self, cells: list[Cell]) -> float:
         parameters = self.landscape.problem._set
@@ -101,7 +102,7 @@ class _Proof:
         # The sliver keeps upper / lower - 1 within the gap after rounding.
         gap *= 1 - 1e-6
         level, budget = _TINY_LEVEL if self.best.top == 0 else 0.0, 16
-        most = max(int(_TASK_SECONDS / (landscape.seconds_each * (20 + 20 * len(parameters.varying)))), 1)
+        most = max(int(_TASK_SECONDS / self.cell_seconds), 1)
         while cells and math.isfinite(self.best.top):
             if landscape.runner.stop.due:
                 raise Stopped
@@ -153,7 +154,7 @@ def prove(
             for wide in _EARLIER_GAPS[landscape.quantity.name == "ratio" :]:
                 if wide <= 3 * gap or not proof.try_briefly(wide):
                     break
-            status = proof.reach(gap, lambda: proof.examined > _MOST_CELLS)
+            status = proof.reach(gap, lambda: proof.examined * proof.cell_seconds > _MOST_SECONDS)
     except Stopped:
         status = "interrupted" if landscape.runner.stop.requested else "time_limit"
     lower, alpha = proof.best.top, proof.best.alphas[0]
@@ -169,7 +170,7 @@ def prove(
         objective,
         proof.examined,
         status,
-        _MESSAGES[status].format(where=problem._set.where(proof.stalled_at)),
+        _MESSAGES[status].format(where=problem._set.where(proof.stalled_at), cells=proof.examined),
     )
 
 

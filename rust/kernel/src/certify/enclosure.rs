@@ -2,9 +2,10 @@
 //! Each operation adds a bound on its own rounding errors to the radius.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use crate::expression::taylor::{Monomial, Taylor};
-use crate::linalg::dense::{self, add_product, block, is_finite, product, symmetrize, whitening};
+use crate::linalg::dense::{self, add_product, block, is_finite, symmetrize, whitening};
 use crate::linalg::vector::add_scaled;
 use crate::linalg::{EPSILON, Matrix};
 
@@ -31,13 +32,42 @@ fn add_magnitude(total: &mut Matrix, weight: f64, term: &Matrix) {
 }
 
 impl Enclosure {
-    pub fn polynomial(center: Matrix, terms: BTreeMap<Monomial, Matrix>) -> Enclosure {
-        let degree = terms.keys().last().map_or(0, |key| key.degree());
-        Enclosure { radius: Matrix::zeros(center.nrows(), center.ncols()), center, terms, degree }
+    pub fn constant(center: Matrix) -> Enclosure {
+        let radius = Matrix::zeros(center.nrows(), center.ncols());
+        Enclosure { center, terms: BTreeMap::new(), radius, degree: 0 }
     }
 
-    pub fn constant(center: Matrix) -> Enclosure {
-        Enclosure::polynomial(center, BTreeMap::new())
+    /// Takes in terms that it does not have yet.
+    pub fn extend(&mut self, terms: impl IntoIterator<Item = (Monomial, Matrix)>) {
+        self.terms.extend(terms);
+        self.degree = self.terms.keys().last().map_or(0, |key| key.degree()).max(self.degree);
+    }
+
+    /// The same matrices, for arithmetic of another degree.
+    pub fn at_degree(&self, degree: usize) -> Enclosure {
+        let kept = self.terms.iter().take_while(|(key, _)| key.degree() <= degree);
+        Enclosure {
+            center: self.center.clone(),
+            terms: kept.map(|(&key, term)| (key, term.clone())).collect(),
+            radius: (&self.radius + self.size_of(|own| own > degree)) * (1.0 + rounding(self.terms.len())),
+            degree,
+        }
+    }
+
+    /// The terms of one degree in self · other, with no claim on their errors.
+    pub fn terms_of_product(&self, other: &Enclosure, degree: usize) -> BTreeMap<Monomial, Matrix> {
+        let mut result = Enclosure::constant(Matrix::zeros(self.center.nrows(), other.center.ncols()));
+        result.add_products(self, other, degree..=degree);
+        result.terms
+    }
+
+    pub fn terms_of(&self, degree: usize) -> impl Iterator<Item = (Monomial, &Matrix)> {
+        self.all_terms().filter(move |(key, _)| key.degree() == degree)
+    }
+
+    /// About how far, in norm, the matrices are from the center.
+    pub fn deviation(&self) -> f64 {
+        (self.size_of(|degree| degree > 0) + &self.radius).row_sum().max()
     }
 
     fn term(&mut self, key: Monomial) -> &mut Matrix {
@@ -97,6 +127,12 @@ impl Enclosure {
         size
     }
 
+    fn sizes_by_degree(&self) -> Vec<Matrix> {
+        let mut sizes = vec![Matrix::zeros(self.center.nrows(), self.center.ncols()); self.degree + 1];
+        self.all_terms().for_each(|(key, term)| add_magnitude(&mut sizes[key.degree()], 1.0, term));
+        sizes
+    }
+
     fn size(&self) -> Matrix {
         self.size_of(|_| true)
     }
@@ -119,6 +155,19 @@ impl Enclosure {
         self.combined(-1.0, other)
     }
 
+    /// Adds the products of terms that have these degrees.
+    fn add_products(&mut self, left: &Enclosure, right: &Enclosure, degrees: RangeInclusive<usize>) {
+        let others: Vec<_> = right.all_terms().collect();
+        for (key, a) in left.all_terms() {
+            let first = others.partition_point(|(other, _)| key.degree() + other.degree() < *degrees.start());
+            for &(other, b) in
+                others[first..].iter().take_while(|(other, _)| degrees.contains(&key.times(*other).degree()))
+            {
+                add_product(self.term(key.times(other)), a, b);
+            }
+        }
+    }
+
     pub fn times(&self, other: &Enclosure) -> Enclosure {
         let degree = self.degree.max(other.degree);
         // Terms of second order are few, and worth forming before they are dropped, as they cancel.
@@ -127,21 +176,18 @@ impl Enclosure {
             (self.center.ncols() + 2) * (self.terms.len() + other.terms.len() + 2)
                 + (self.terms.len().min(other.terms.len()) + 1).pow(2),
         );
-        let (own_size, other_size) = (self.size(), other.size());
+        let (own_sizes, mut other_tails) = (self.sizes_by_degree(), other.sizes_by_degree());
+        for low in (0..other.degree).rev() {
+            other_tails[low] = &other_tails[low] + &other_tails[low + 1];
+        }
         let mut result = Enclosure::constant(Matrix::zeros(self.center.nrows(), other.center.ncols()));
         result.degree = degree;
-        add_product(&mut result.radius, &own_size, &(&other_size * slack + &other.radius));
-        add_product(&mut result.radius, &self.radius, &(other_size + &other.radius));
-        for (left, a) in self.all_terms() {
-            for (right, b) in
-                other.all_terms().take_while(|(right, _)| left.degree() + right.degree() <= formed)
-            {
-                add_product(result.term(left.times(right)), a, b);
-            }
+        add_product(&mut result.radius, &self.size(), &(&other_tails[0] * slack + &other.radius));
+        add_product(&mut result.radius, &self.radius, &(&other_tails[0] + &other.radius));
+        for (own, size) in own_sizes.iter().enumerate().filter(|(own, _)| own + other.degree > formed) {
+            add_product(&mut result.radius, size, &other_tails[formed + 1 - own]);
         }
-        for own in (1..=self.degree).filter(|own| own + other.degree > formed) {
-            result.radius += product(&self.size_of(|d| d == own), &other.size_of(|d| own + d > formed));
-        }
+        result.add_products(self, other, 0..=formed);
         while let Some(entry) = result.terms.last_entry().filter(|entry| entry.key().degree() > degree) {
             let (key, term) = entry.remove_entry();
             add_magnitude(&mut result.radius, if key.is_square() { 0.5 } else { 1.0 }, &term);
@@ -236,7 +282,6 @@ pub fn is_positive(matrix: &Enclosure) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::super::cell::monomials;
     use super::*;
     use crate::linalg::{random_matrix, scatter};
 
@@ -249,17 +294,20 @@ mod tests {
         let term = |(k, key): (usize, Monomial)| {
             (key, random_matrix(3, 3, seed + k) * 0.1_f64.powi(key.degree() as i32))
         };
-        let terms = monomials(2, degree).into_iter().enumerate().skip(1).map(term).collect();
-        let exact = Enclosure::polynomial(random_matrix(3, 3, seed) + Matrix::identity(3, 3) * 4.0, terms);
+        let power =
+            |axis, count| (0..count).fold(Monomial::ONE, |key, _| key.times(Monomial::variable(axis)));
+        let keys = (0..=degree).flat_map(|i| (0..=degree - i).map(move |j| power(0, i).times(power(1, j))));
+        let mut exact = Enclosure::constant(random_matrix(3, 3, seed) + Matrix::identity(3, 3) * 4.0);
+        exact.extend(keys.enumerate().skip(1).map(term));
         Enclosure { radius: random_matrix(3, 3, seed + 50).abs() * 0.03_f64.powi(1 + degree as i32), ..exact }
     }
 
     #[test]
     fn products_and_solutions_stay_inside() {
-        for (a, b) in
-            [(1, 1), (4, 4), (1, 4), (2, 2)].map(|(left, right)| (example(100, left), example(200, right)))
+        for (a, b) in [(1, 1), (4, 4), (1, 4), (2, 2), (7, 5)]
+            .map(|(left, right)| (example(100, left), example(200, right)))
         {
-            let results = [a.times(&b), a.solve(&b).unwrap()];
+            let results = [a.times(&b), a.solve(&b).unwrap(), a.at_degree(2).times(&b.at_degree(3))];
             for k in 0..300 {
                 let delta = [2 * k, 2 * k + 1].map(|k| (2.0 * scatter(k)).clamp(-1.0, 1.0));
                 let member = |of: &Enclosure, seed| {
@@ -267,7 +315,7 @@ mod tests {
                         + random_matrix(3, 3, seed).map(f64::signum).component_mul(&of.radius)
                 };
                 let (x, y) = (member(&a, 300 + k), member(&b, 900 + k));
-                for (result, exact) in results.iter().zip([&x * &y, dense::solve(&x, &y).unwrap()]) {
+                for (result, exact) in results.iter().zip([&x * &y, dense::solve(&x, &y).unwrap(), &x * &y]) {
                     assert!((exact - polynomial_at(result, delta)).abs() <= result.radius);
                 }
             }
@@ -280,7 +328,9 @@ mod tests {
             let tilted = |tilt: f64| {
                 let terms = [Monomial::variable(0), second]
                     .map(|key| (key, Matrix::from_row_slice(2, 2, &[0.0, tilt, tilt, 0.0])));
-                Enclosure::polynomial(Matrix::identity(2, 2), terms.into())
+                let mut matrix = Enclosure::constant(Matrix::identity(2, 2));
+                matrix.extend(terms);
+                matrix
             };
             assert!(tilted(0.499).is_positive());
             assert!(!tilted(0.5).is_positive());

@@ -41,12 +41,11 @@ fn witness(plant: &Plant, alpha: &[f64], optimum: f64, slack: f64) -> Option<[Ma
 /// `square` encloses the level's square, which lies below `optimum(α)` by about `slack`, relatively.
 pub fn proves_lower_bound(
     cell: &Cell,
-    plant: &Enclosure,
     square: &Enclosure,
     slack: f64,
     mut optimum: impl FnMut(&[f64]) -> Option<f64>,
 ) -> Option<()> {
-    let model = &cell.network.plant;
+    let (model, plant) = (&cell.network.plant, cell.plant(1));
     let Sizes { states, disturbances: m, controls, outputs, .. } = model.sizes;
     let mut witness = |alpha: &[f64]| witness(model, alpha, optimum(alpha)?, slack);
     let n = states - model.order;
@@ -68,5 +67,5 @@ pub fn proves_lower_bound(
     };
     let at_center = witness(&cell.center)?;
     // Where the worst direction switches, the witness has no slope, and a constant one must do.
-    cell.fit(&at_center, witness).and_then(holds).or_else(|| holds(at_center.map(Enclosure::constant)))
+    cell.tangents(&at_center, witness).and_then(holds).or_else(|| holds(at_center.map(Enclosure::constant)))
 }

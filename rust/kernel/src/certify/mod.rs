@@ -4,8 +4,10 @@
 mod cell;
 mod enclosure;
 mod lower;
+mod storage;
 mod upper;
 
+use crate::expression::batch::Batch;
 use crate::linalg::Matrix;
 use crate::network::Network;
 use crate::optimum::Solver;
@@ -13,18 +15,15 @@ use crate::search::{Baseline, Measure, Probe, Reading};
 use crate::{Error, Result, Stop};
 use cell::Cell;
 use enclosure::Enclosure;
+use upper::Verdict;
 
 /// A proof checks 2ᵖ corners of each cell.
 pub const MAX_PARAMETERS: usize = 12;
 /// A cell this narrow, as a share of each range, fails for a reason that halving does not cure.
 const NARROWEST: f64 = 1e-9;
 
-/// Under high gain the large terms of the proof must cancel to many digits, which takes Taylor models
-/// of this degree. With more parameters than a few, those have too many terms to pay.
-const HIGH_DEGREE: usize = 4;
-const FEW_PARAMETERS: usize = 5;
-/// They cost ten times more, so they wait until a cell is this share of the set and still fails.
-const SMALL_CELL: f64 = 1e-4;
+/// What a failed proof blames is a guess, so no side of a cell gets this much shorter than another.
+const MOST_ASPECT: f64 = 8.0;
 
 /// Lower and upper ends.
 pub type Bounds = (Vec<f64>, Vec<f64>);
@@ -62,6 +61,7 @@ pub fn prove(
         return Err(Error::Input(format!("a proof takes {MAX_PARAMETERS} parameters at most")));
     }
     let measure = if goal.ratio { Measure::Ratio(Baseline::Centralized) } else { Measure::Cost };
+    let entries = Batch::new(network.plant.varying.iter().map(|(_, expression)| expression));
     let never = Stop::default();
     let mut probe = Probe::new(network, coefficients, measure, &never);
     let mut progress = Progress {
@@ -73,7 +73,7 @@ pub fn prove(
     };
     while progress.examined < goal.budget && progress.level.is_finite() && !stop.due() {
         let Some((lower, upper)) = progress.open.pop() else { break };
-        let mut cell = Cell::new(network, &lower, &upper);
+        let cell = Cell::new(network, &entries, &lower, &upper);
         if !region.meets(&cell.center, |i| cell.radius[i]) {
             continue;
         }
@@ -86,16 +86,12 @@ pub fn prove(
             progress.highest = (attained, inside);
             progress.level = progress.level.max(attained * (1.0 + goal.gap));
         }
-        let volume: f64 = cell.axes.iter().map(|&i| 2.0 * cell.radius[i] / region.width(i)).product();
-        let stubborn = !goal.ratio && cell.axes.len() <= FEW_PARAMETERS && volume < SMALL_CELL;
-        let degrees = if stubborn { &[1, HIGH_DEGREE][..] } else { &[1] };
-        let proved = |&degree: &usize| {
-            cell.degree = degree;
-            holds(&cell, coefficients, &reading, progress.level, goal.ratio).is_some()
+        let verdict = if reading.value < progress.level {
+            judge(&cell, coefficients, &reading, progress.level, goal.ratio)
+        } else {
+            Err(Vec::new())
         };
-        if reading.value < progress.level && degrees.iter().any(proved) {
-            continue;
-        }
+        let Err(blame) = verdict else { continue };
         let share = |i: usize| {
             if lower[i] < cell.center[i] && cell.center[i] < upper[i] {
                 (upper[i] - lower[i]) / region.width(i)
@@ -103,13 +99,14 @@ pub fn prove(
                 0.0
             }
         };
-        match (0..lower.len())
-            .max_by(|&a, &b| share(a).total_cmp(&share(b)))
-            .filter(|&widest| share(widest) > NARROWEST)
-        {
-            Some(widest) => {
+        let widest = cell.axes.iter().map(|&i| share(i)).fold(0.0, f64::max);
+        let merit = |&(axis, &i): &(usize, &usize)| blame.get(axis).copied().unwrap_or(share(i));
+        let candidates =
+            cell.axes.iter().enumerate().filter(|&(_, &i)| share(i) > NARROWEST.max(widest / MOST_ASPECT));
+        match candidates.max_by(|a, b| merit(a).total_cmp(&merit(b))) {
+            Some((_, &i)) => {
                 let (mut first, mut second) = ((lower.clone(), upper.clone()), (lower, upper));
-                (first.1[widest], second.0[widest]) = (cell.center[widest], cell.center[widest]);
+                (first.1[i], second.0[i]) = (cell.center[i], cell.center[i]);
                 progress.open.extend([first, second]);
             }
             None => {
@@ -122,12 +119,12 @@ pub fn prove(
     Ok(progress)
 }
 
-fn holds(cell: &Cell, coefficients: &[f64], reading: &Reading, level: f64, ratio: bool) -> Option<()> {
+fn judge(cell: &Cell, coefficients: &[f64], reading: &Reading, level: f64, ratio: bool) -> Verdict {
     let scalar = |value: f64| Matrix::from_element(1, 1, value);
-    let (plant, bound) = (cell.plant(), Enclosure::constant(scalar(level)));
+    let bound = Enclosure::constant(scalar(level));
     let bound = bound.times(&bound);
     if !ratio {
-        return upper::proves_upper_bound(cell, &plant, coefficients, reading.cost, &bound, |_| Some(level));
+        return upper::prove_upper_bound(cell, coefficients, reading.cost, &bound);
     }
     // J ≤ level · g and g ≤ J*, for a g that splits the room between the two proofs.
     let share = (reading.value / level).sqrt().max(0.9);
@@ -141,11 +138,10 @@ fn holds(cell: &Cell, coefficients: &[f64], reading: &Reading, level: f64, ratio
         }
         known.iter().find(|(other, _)| other == alpha).map(|(_, value)| *value)
     };
-    let [square] = cell.fit(&[scalar((share * reading.optimum).powi(2))], |alpha| {
-        Some([scalar((share * optimum(alpha)?).powi(2))])
-    })?;
-    upper::proves_upper_bound(cell, &plant, coefficients, reading.cost, &bound.times(&square), |alpha| {
-        Some(level * share * optimum(alpha)?)
-    })?;
-    lower::proves_lower_bound(cell, &plant, &square, 1.0 - share, optimum)
+    let at_center = [scalar((share * reading.optimum).powi(2))];
+    let [square] = cell
+        .tangents(&at_center, |alpha| Some([scalar((share * optimum(alpha)?).powi(2))]))
+        .ok_or_else(Vec::new)?;
+    lower::proves_lower_bound(cell, &square, 1.0 - share, optimum).ok_or_else(Vec::new)?;
+    upper::prove_upper_bound(cell, coefficients, reading.cost, &bound.times(&square))
 }

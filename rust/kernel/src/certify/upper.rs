@@ -1,75 +1,81 @@
 //! Proof that a closed loop is stable, with a norm below a level, throughout a cell.
 //!
 //! By the bounded real lemma it is enough that X(α) > 0 and, for all (x, w) ≠ 0,
-//! γ² |w|² - |C x + D w|² - 2 xᵀ X (A x + B w) > 0. X is a polynomial in α, and comes from the Riccati
-//! equation of a slightly worse loop, which leaves room for the terms of higher order.
+//! γ² |w|² - |C x + D w|² - 2 xᵀ X (A x + B w) > 0. That inequality keeps X from being singular, so X
+//! need only be semidefinite at the center, as Wᵀ W is. X is a polynomial, whose degree rises while
+//! that pays: under high gain, large terms must cancel to many digits.
 
 use super::cell::Cell;
 use super::enclosure::Enclosure;
-use crate::linalg::Matrix;
-use crate::linalg::dense::{from_blocks, inner, whitening};
+use super::storage::Storage;
+use crate::expression::taylor::MAX_DEGREE;
 use crate::network::Sizes;
-use crate::norm::hamiltonian::Hamiltonian;
-use crate::norm::norm;
-use crate::optimum::riccati::stabilizing_solution;
-use crate::system::System;
 
-/// `cost` is the norm at the center. `level(α)` is about γ, and `square` encloses γ².
-pub fn proves_upper_bound(
-    cell: &Cell,
-    plant: &Enclosure,
-    coefficients: &[f64],
-    cost: f64,
-    square: &Enclosure,
-    mut level: impl FnMut(&[f64]) -> Option<f64>,
-) -> Option<()> {
+/// The most pairs of terms in one product. Past it, a higher degree costs more than halving the cell.
+const MOST_PAIRS: usize = 2000;
+/// From this degree on the series shrinks about geometrically, if at all,
+const SETTLED: usize = 3;
+/// and it is given up unless that would bring the form this near to the identity.
+const HOPEFUL: f64 = 3.0;
+/// A remainder that shrinks this much more slowly than the terms comes from the plant's expressions.
+const STAGNANT: f64 = 4.0;
+
+/// A failure has, for each axis of the cell, how much halving it would help; or nothing.
+pub type Verdict = Result<(), Vec<f64>>;
+
+fn highest_degree(axes: usize) -> usize {
+    let pairs = |degree: usize| (1..=degree).fold(1, |count, k| count * (2 * axes + k) / k);
+    (2..=MAX_DEGREE).rfind(|&degree| pairs(degree) <= MOST_PAIRS).unwrap_or(2)
+}
+
+/// Each axis's part in the terms of one degree.
+fn blame(form: &Enclosure, degree: usize, axes: usize) -> Vec<f64> {
+    let mut parts = vec![0.0; axes];
+    for (key, term) in form.terms_of(degree) {
+        let size = term.amax() / degree as f64;
+        parts.iter_mut().enumerate().for_each(|(axis, part)| *part += size * key.exponent(axis) as f64);
+    }
+    parts
+}
+
+/// `cost` is the norm at the center, and `square` encloses γ².
+pub fn prove_upper_bound(cell: &Cell, coefficients: &[f64], cost: f64, square: &Enclosure) -> Verdict {
     let network = cell.network;
-    let closed_loop = |alpha: &[f64]| {
-        let scenario = network.scenario(alpha).ok()?;
-        network.closed_loop(&network.gains(coefficients, &scenario), &scenario).ok()
-    };
     let Sizes { states: n, disturbances: m, controls, outputs: p, measurements } = network.plant.sizes;
-    let (nominal, top) = (closed_loop(&cell.center)?, square.center[0]);
-    // The room is shared: z grows, the states are added to it, w grows, and a part is left.
-    let room = (top - cost * cost).min(0.8 * top);
-    let mut balanced = nominal.clone();
-    let scales = balanced.balance_states();
-    let to_states = System { c: Matrix::identity(n, n), d: Matrix::zeros(n, m), ..balanced };
-    let reach = Some(norm(to_states).ok()?.value).filter(|&reach| reach > 0.0).unwrap_or(1.0);
-    let (state_weight, growth) = (0.4 * room / (reach * reach), (1.0 + 0.2 * room / top).sqrt());
-    // X, with coordinates S in which it is the identity, and T in which the quadratic form is. At a
-    // high degree they turn with α, as the stiff directions of a loop under high gain do.
-    let witness = |system: System, level: f64| {
-        let worse = System { c: &system.c * growth, d: &system.d * growth, ..system.clone() };
-        let mut hamiltonian = Hamiltonian::new(&worse, level / growth)?;
-        (0..n).for_each(|i| hamiltonian.q[(i, i)] += state_weight / (scales[i] * scales[i]));
-        let x = stabilizing_solution(hamiltonian).ok()??;
-        let System { a, b, c, d } = &system;
-        let (motion, output) = (from_blocks(&[&[a, b]]), from_blocks(&[&[c, d]]));
-        let rate = from_blocks(&[&[&inner(&x, &motion)], &[&Matrix::zeros(m, n + m)]]);
-        let mut form = -(inner(&output, &output) + rate.transpose() + rate);
-        (n..n + m).for_each(|i| form[(i, i)] += level * level);
-        Some([whitening(&x)?, x, whitening(&form)?])
+    let start = || {
+        let scenario = network.scenario(&cell.center).ok()?;
+        let nominal = network.closed_loop(&network.gains(coefficients, &scenario), &scenario).ok()?;
+        Storage::new(&nominal, cost, square.center[0])
     };
-    let [s, x, t] =
-        cell.fit(&witness(nominal, top.sqrt())?, |alpha| witness(closed_loop(alpha)?, level(alpha)?))?;
-    let dissipates = |t: &Enclosure| {
+    let (mut storage, top) = (start().ok_or_else(Vec::new)?, highest_degree(cell.axes.len()));
+    let (plant, controller) = (cell.plant(top), cell.controller(coefficients, top));
+    let [weight, watch] = [&storage.weight, &storage.watch].map(|x| Enclosure::constant(x.clone()));
+    let (mut degree, mut last_deviation, mut last_terms) = (1, f64::INFINITY, f64::INFINITY);
+    loop {
+        let [plant, controller, t] = [&plant, &controller, &storage.coordinates].map(|x| x.at_degree(degree));
         // Multiplying from the right keeps each error in line with the signal that it acts on.
-        let control =
-            cell.controller(coefficients).times(&plant.block((n + p, 0), (measurements, n + m)).times(t));
+        let control = controller.times(&plant.block((n + p, 0), (measurements, n + m)).times(&t));
         let image = plant
             .block((0, 0), (n + p, n + m))
-            .times(t)
+            .times(&t)
             .plus(&plant.block((0, n + m), (n + p, controls)).times(&control));
-        let (input, output) = (t.rows(n, m), image.rows(n, p));
-        let rate = x.times(&t.rows(0, n)).inner(&image.rows(0, n)).doubled_symmetric();
-        input
+        let (input, output, watched) = (t.rows(n, m), image.rows(n, p), watch.times(&t));
+        let (states, rates) = (weight.times(&t.rows(0, n)), weight.times(&image.rows(0, n)));
+        let form = input
             .inner(&square.diagonal(m).times(&input))
             .minus(&output.inner(&output))
-            .minus(&rate)
-            .is_positive()
-    };
-    let t = if cell.degree == 1 { Enclosure::constant(t.center) } else { t };
-    let s = if cell.degree == 1 { Enclosure::constant(s.center) } else { s };
-    (s.inner(&x.times(&s)).is_positive() && dissipates(&t)).then_some(())
+            .minus(&watched.inner(&watched))
+            .minus(&storage.core.times(&states).inner(&rates).doubled_symmetric());
+        if form.is_positive() {
+            return Ok(());
+        }
+        let (deviation, blame) = (form.deviation(), blame(&form, degree, cell.axes.len()));
+        let (decay, terms) = (deviation / last_deviation, blame.iter().sum::<f64>());
+        if degree == top || (degree >= SETTLED && !(deviation * decay.powi((top - degree) as i32) < HOPEFUL))
+        {
+            return Err(if decay < STAGNANT * terms / last_terms { blame } else { Vec::new() });
+        }
+        storage.extend(degree, &form, &states, &rates);
+        (degree, last_deviation, last_terms) = (degree + 1, deviation, terms);
+    }
 }

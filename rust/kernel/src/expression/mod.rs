@@ -1,6 +1,7 @@
 //! Expressions in the parameters: parsed to a tape, evaluated on numbers, intervals or Taylor
 //! models, and differentiated exactly in reverse mode.
 
+pub mod batch;
 mod domain;
 pub mod interval;
 mod parse;
@@ -188,7 +189,7 @@ impl Expression {
 
 #[cfg(test)]
 mod tests {
-    use super::taylor::Taylor;
+    use super::taylor::{MAX_DEGREE, Taylor};
     use super::*;
     use crate::linalg::scatter;
 
@@ -219,13 +220,14 @@ mod tests {
 
     #[test]
     fn taylor_models_enclose_and_tighten_with_their_degree() {
-        for (text, degree) in SAMPLES.into_iter().flat_map(|text| [(text, 1), (text, 4)]) {
+        for (text, degree) in SAMPLES.into_iter().flat_map(|text| [(text, 1), (text, 4), (text, MAX_DEGREE)])
+        {
             let expression = scope().parse(text).unwrap();
             for radius in [0.3, 0.03, 0.003] {
                 let center = [0.4, 1.1];
                 let form =
                     expression.evaluate(|i| Taylor::variable(i, center[i], radius, degree), &mut Vec::new());
-                assert!(form.error < (15.0 * radius).powi(1 + degree as i32), "{text}");
+                assert!(form.error < (15.0 * radius).powi(1 + degree as i32) + 1e-11, "{text}");
                 for k in 0..500 {
                     let offset = [scatter(2 * k), scatter(2 * k + 1)].map(|x| (1.5 * x).clamp(-1.0, 1.0));
                     let value =

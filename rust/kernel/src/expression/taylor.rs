@@ -9,6 +9,9 @@ use super::{Function, Number};
 
 type Bounds = Interval<true>;
 
+/// So that products fit a `Monomial`.
+pub const MAX_DEGREE: usize = 7;
+
 /// Four bits for each exponent, under a byte for their sum. A product is the sum of the words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Monomial(u64);
@@ -45,7 +48,7 @@ pub struct Taylor {
     /// All but the constant one.
     pub terms: BTreeMap<Monomial, f64>,
     pub error: f64,
-    /// Terms above it are dropped into the error. At most 7, so that products fit a `Monomial`.
+    /// Terms above it are dropped into the error.
     pub degree: usize,
     /// Plain interval arithmetic alongside, which is the tighter one on a wide cell.
     range: Bounds,
@@ -144,7 +147,19 @@ fn coefficient(function: Function, order: usize, x: &Bounds) -> Bounds {
                     (0..=polynomial.len()).map(|i| slope(i) + sign * slope(i.wrapping_sub(2))).collect();
             }
             let y = x.apply(function);
-            polynomial.iter().rev().fold(constant(0.0), |sum, &weight| sum.times(&y).plus(&constant(weight)))
+            let horner = polynomial
+                .iter()
+                .rev()
+                .fold(constant(0.0), |sum, &weight| sum.times(&y).plus(&constant(weight)));
+            if function == Function::Tanh {
+                // That overestimates badly on an interval. The poles at jπ (i + ½) give a bound too:
+                // Σ |x - pole|^(-k-1) ≤ (x² + π²/4)^((1-k)/2) Σ |pole|⁻², whose last sum is 1.
+                let distance = x.apply(Function::Power(2.0)).plus(&constant(2.46));
+                let bound = distance.apply(Function::Power(0.5 * (1.0 - k))).high;
+                let own = horner.over(&falling(k, order));
+                return Bounds { low: own.low.max(-bound), high: own.high.min(bound) };
+            }
+            horner
         }
         Function::Log => falling(-1.0, order - 1).times(&x.apply(Function::Power(-k))),
         Function::Sqrt => return coefficient(Function::Power(0.5), order, x),
@@ -232,5 +247,31 @@ impl Number for Taylor {
         let reach = offset.range.apply(Function::Power((self.degree + 1) as f64));
         let remainder = Taylor::within(coefficient(function, self.degree + 1, &between).times(&reach));
         Taylor { range, ..polynomial.plus(&remainder) }.rounded(0, 0.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tanh_has_its_derivatives_inside_their_bounds() {
+        // Cauchy's integral over a circle, by the trapezoid rule.
+        let exact = |order: usize, x: f64| {
+            let term = |k: usize| {
+                let turn = crate::linalg::Complex::from_polar(1.0, std::f64::consts::TAU * k as f64 / 128.0);
+                ((x + turn).tanh() / turn.powi(order as i32)).re / 128.0
+            };
+            (0..128).map(term).sum::<f64>()
+        };
+        for order in 1..=MAX_DEGREE + 1 {
+            for (low, high) in [(-0.8, 0.8), (0.0, 1.5), (1.0, 4.0), (-3.0, -0.2)] {
+                let bounds = coefficient(Function::Tanh, order, &Bounds { low, high });
+                for value in (0..=50).map(|k| exact(order, low + (high - low) * k as f64 / 50.0)) {
+                    assert!(bounds.low - 1e-14 <= value && value <= bounds.high + 1e-14);
+                }
+                assert!(bounds.high - bounds.low < 2.1 * 0.64_f64.powi(order as i32 - 1));
+            }
+        }
     }
 }

@@ -91,6 +91,20 @@ pub fn whitening(a: &Matrix) -> Option<Matrix> {
     Some(w)
 }
 
+/// The factor of a positive definite matrix, of which only the lower triangle is read.
+pub struct Cholesky(faer::linalg::solvers::Llt<f64>);
+
+impl Cholesky {
+    pub fn new(a: &Matrix) -> Option<Cholesky> {
+        is_finite(a).then(|| view(a).llt(Side::Lower).ok()).flatten().map(Cholesky)
+    }
+
+    pub fn solve(&self, side: &mut [f64]) {
+        let order = side.len();
+        self.0.solve_in_place(MatMut::from_column_major_slice_mut(side, order, 1));
+    }
+}
+
 pub fn is_finite(a: &Matrix) -> bool {
     a.as_slice().iter().fold(true, |finite, x| finite & x.is_finite())
 }
