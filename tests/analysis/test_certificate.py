@@ -118,7 +118,7 @@ def test_many_states():
     strategy = ng.Strategy.from_gains(problem, {"1": platoon_gain(17, np.random.default_rng(0))})
     certificate = ng.certify(problem, strategy)
     assert_tight(certificate)
-    assert dense_maximum(cost, strategy, 9, 1) <= certificate.upper
+    assert max(cost(strategy, [mass, *[1] * 16]) for mass in np.linspace(0.5, 1, 9)) <= certificate.upper
 
 
 @pytest.mark.parametrize("scale", [1, 2.0**20, 1e-6])

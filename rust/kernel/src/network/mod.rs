@@ -10,6 +10,8 @@
 //!
 //! Only nonzero entries and permitted gains are stored, so a forbidden gain is not a variable.
 
+#[cfg(test)]
+pub mod example;
 mod gain_bound;
 pub mod region;
 pub mod sensitivity;

@@ -12,17 +12,18 @@ mod newton;
 pub mod regular;
 pub mod riccati;
 mod root;
+mod slope;
 
 pub use gain::{GAIN_MARGIN, near_optimal_gain, saddle_point};
 
 use crate::linalg::Matrix;
 use crate::linalg::krylov::largest_singular_value;
 use crate::linalg::vector::largest_magnitude;
-use crate::network::Plant;
+use crate::network::{Plant, Scenario};
 use crate::{Error, Result};
 use newton::Trail;
 use regular::Regular;
-use root::Root;
+use root::{Cause, Root};
 
 /// Shifts of A, relative to its size, that move zeros off the imaginary axis: the least that works.
 const SHIFTS: [f64; 4] = [1e-9, 1e-8, 1e-7, 1e-6];
@@ -49,6 +50,8 @@ pub struct Optimum {
 #[derive(Default, Clone)]
 pub struct Solver {
     trail: Trail,
+    /// The one that last set J*.
+    frequency: f64,
 }
 
 impl Solver {
@@ -68,8 +71,11 @@ impl Solver {
             return Ok(outcome(value, value, kind));
         }
         match root::least_level(&mut problem, floor)? {
-            Root::Found { level, solution } => {
-                self.trail = Trail::new(&problem, solution);
+            Root::Found(level, cause) => {
+                match cause {
+                    Cause::Frequency(frequency) => self.frequency = frequency,
+                    Cause::Pole(solution) => self.trail = Trail::new(&problem, solution),
+                }
                 Ok(outcome(level, level, kind))
             }
             Root::Unstabilizable => Ok(outcome(f64::INFINITY, f64::INFINITY, Kind::Unstabilizable)),
@@ -82,6 +88,16 @@ impl Solver {
                 ))
             }
         }
+    }
+
+    /// The gradient in α of the last optimum, which was `value`; `None` where no formula is known.
+    pub fn gradient(&self, plant: &Plant, scenario: &Scenario, value: f64) -> Option<Vec<f64>> {
+        let (open_loop, bu, dzu) = plant.for_state_feedback(&scenario.plant);
+        let mut problem =
+            Regular::new(open_loop, bu, dzu).ok().filter(|problem| problem.kind == Kind::Regular)?;
+        let saddle =
+            self.trail.saddle(&mut problem, value).or_else(|| problem.saddle_at(self.frequency, value))?;
+        slope::gradient(plant, scenario, &problem, &saddle, value)
     }
 }
 
@@ -100,7 +116,7 @@ fn shifted_levels(problem: &Regular, floor: f64) -> Result<(f64, f64)> {
     let level = |direction: f64| {
         for shift in SHIFTS {
             match root::least_level(&mut shifted(problem, direction * shift), floor)? {
-                Root::Found { level, .. } => return Ok(level),
+                Root::Found(level, _) => return Ok(level),
                 Root::Unstabilizable => return Ok(f64::INFINITY),
                 Root::ZeroOnAxis => {}
             }

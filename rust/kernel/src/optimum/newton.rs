@@ -6,8 +6,9 @@
 //! singular. Any other kind of optimum shows as slow convergence, and is left to the search.
 
 use super::regular::Regular;
+use super::slope::Saddle;
 use crate::linalg::Matrix;
-use crate::linalg::dense::{inner, is_zero, outer, product, symmetrize, whitening};
+use crate::linalg::dense::{inner, is_zero, outer, product, symmetric_eigen, symmetrize, whitening};
 use crate::linalg::krylov::largest_eigenvalue;
 use crate::linalg::schur::Schur;
 use crate::linalg::vector::largest_magnitude;
@@ -62,6 +63,20 @@ pub fn converge(problem: &Regular, Solution { level, mut z }: Solution) -> Optio
     None
 }
 
+/// Z must stay singular. So the motions count as far as their terms in the equation move Z along
+/// its null vector, which the adjoint of a step's Lyapunov equation tells.
+fn saddle(problem: &Regular, Solution { level, z }: &Solution) -> Option<Saddle> {
+    let Regular { system, control, .. } = problem;
+    let costate = Matrix::identity(z.nrows(), z.nrows()) - z;
+    let disturbance = inner(&system.b, &costate) / (level * level);
+    let rate = product(&system.a, z) + product(&system.b, &disturbance)
+        - product(control, &inner(control, &costate));
+    let pulled = inner(&system.c, &product(&system.c, z)) + inner(&system.a, &costate);
+    let null: Matrix = symmetric_eigen(z).ok()?.1.columns(0, 1).into();
+    let covariance = Schur::new(pulled - rate).ok()?.solve_lyapunov(&outer(&null, &null));
+    Some(Saddle { state: z.clone(), costate, disturbance, covariance })
+}
+
 /// The last solutions, the latest first, and the scales of the states that they are in.
 #[derive(Default, Clone)]
 pub struct Trail {
@@ -70,8 +85,20 @@ pub struct Trail {
 }
 
 impl Trail {
-    pub fn new(problem: &Regular, solution: Option<Solution>) -> Trail {
-        Trail { solutions: Vec::from_iter(solution), scales: problem.scales.clone() }
+    pub fn new(problem: &Regular, solution: Solution) -> Trail {
+        Trail { solutions: vec![solution], scales: problem.scales.clone() }
+    }
+
+    fn adopt_scales(&self, problem: &mut Regular) {
+        let factors: Vec<_> = self.scales.iter().zip(&problem.scales).map(|(old, new)| old / new).collect();
+        problem.rescale(&factors);
+    }
+
+    /// Of the latest solution, if that has this level.
+    pub fn saddle(&self, problem: &mut Regular, level: f64) -> Option<Saddle> {
+        let solution = self.solutions.first().filter(|solution| solution.level == level)?;
+        self.adopt_scales(problem);
+        saddle(problem, solution)
     }
 
     /// `in_line` says how many of the last plants this one continues at equal spacing.
@@ -83,9 +110,7 @@ impl Trail {
         {
             return None;
         }
-        problem.rescale(
-            &self.scales.iter().zip(&problem.scales).map(|(old, new)| old / new).collect::<Vec<_>>(),
-        );
+        self.adopt_scales(problem);
         let mut guess = solutions[0].clone();
         let weights: &[f64] = match in_line.min(solutions.len()) {
             0 | 1 => &[],

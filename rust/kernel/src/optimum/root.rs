@@ -8,6 +8,7 @@
 use super::newton::{Solution, converge};
 use super::regular::Regular;
 use super::riccati::{Subspace, quotient, stable_subspace};
+use super::slope::Saddle;
 use crate::linalg::dense::{self, from_blocks, inner, is_zero, outer, product};
 use crate::linalg::krylov::{largest_eigenvalue, largest_singular_value};
 use crate::linalg::vector::largest_magnitude;
@@ -28,12 +29,16 @@ const UNREACHABLE: f64 = 1e-15;
 const MAX_TRIALS: usize = 150;
 const MAX_NEWTON_ATTEMPTS: usize = 2;
 
+/// What ends the solution.
+pub enum Cause {
+    /// The level is the bound at this frequency, unless it is a floor or came from bisection.
+    Frequency(f64),
+    /// Newton's method found where X is infinite, and can start from there next time.
+    Pole(Solution),
+}
+
 pub enum Root {
-    /// With a solution to start from next time, if Newton's method found it.
-    Found {
-        level: f64,
-        solution: Option<Solution>,
-    },
+    Found(f64, Cause),
     Unstabilizable,
     /// The equation has no solution at any level.
     ZeroOnAxis,
@@ -82,22 +87,51 @@ impl Regular {
 
     /// The least gain at one frequency, with no regard to stability: max over w of min |z| subject
     /// to jω x = A x + B w + E u. Its optimality conditions are the Hamiltonian without disturbance.
-    fn pointwise_bound(&self, frequency: f64) -> Result<f64> {
+    /// Returns that least |z|² as a form in (Re w, Im w), and (Re, Im) of the map from w to (x, λ).
+    fn at_frequency(&self, frequency: f64) -> Result<Option<(Matrix, Vec<Matrix>)>> {
         let System { b, c, d, .. } = &self.system;
         let (negated, cross) = (-self.hamiltonian(f64::INFINITY)?.matrix(), inner(c, d));
         let (drive, read) = (from_blocks(&[&[b], &[&-&cross]]), from_blocks(&[&[&cross], &[b]]));
-        let form = |response: Matrix| inner(&read, &response);
-        let square = if frequency == 0.0 {
-            dense::solve(&negated, &drive).map(|response| form(response) + inner(d, d))
+        Ok(if frequency == 0.0 {
+            dense::solve(&negated, &drive)
+                .map(|response| (inner(&read, &response) + inner(d, d), vec![response]))
         } else {
             let shifted = negated.map(Complex::from)
                 + ComplexMatrix::identity(drive.nrows(), drive.nrows()) * Complex::new(0.0, frequency);
             dense::complex_solve(&shifted, &drive.map(Complex::from)).map(|response| {
-                let (re, im) = (form(response.map(|x| x.re)) + inner(d, d), form(response.map(|x| x.im)));
-                from_blocks(&[&[&re, &-&im], &[&im, &re]])
+                let parts = vec![response.map(|x| x.re), response.map(|x| x.im)];
+                let (re, im) = (inner(&read, &parts[0]) + inner(d, d), inner(&read, &parts[1]));
+                (from_blocks(&[&[&re, &-&im], &[&im, &re]]), parts)
             })
-        };
-        Ok(square.map_or(0.0, |square| largest_eigenvalue(&square).max(0.0).sqrt()))
+        })
+    }
+
+    fn pointwise_bound(&self, frequency: f64) -> Result<f64> {
+        Ok(self
+            .at_frequency(frequency)?
+            .map_or(0.0, |(square, _)| largest_eigenvalue(&square).max(0.0).sqrt()))
+    }
+
+    /// The worst sinusoid, if its gain is `level`.
+    pub fn saddle_at(&self, frequency: f64, level: f64) -> Option<Saddle> {
+        let (square, parts) = self.at_frequency(frequency).ok()??;
+        let (values, vectors) = dense::symmetric_eigen(&square).ok()?;
+        if !((values.last()?.sqrt() / level - 1.0).abs() < 100.0 * TOLERANCE) {
+            return None;
+        }
+        let (n, m) = self.system.b.shape();
+        let w = Matrix::from_fn(m, parts.len(), |i, k| vectors[(k * m + i, values.len() - 1)]);
+        let mut motion = product(&parts[0], &w);
+        if let Some(imaginary) = parts.get(1) {
+            motion += product(imaginary, &w) * Matrix::from_row_slice(2, 2, &[0.0, 1.0, -1.0, 0.0]);
+        }
+        let covariance = Matrix::identity(parts.len(), parts.len());
+        Some(Saddle {
+            state: motion.rows(0, n).into(),
+            costate: motion.rows(n, n).into(),
+            disturbance: w,
+            covariance,
+        })
     }
 }
 
@@ -107,7 +141,7 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
     let feedthrough = largest_singular_value(d);
     let floor = floor.max(feedthrough);
     if problem.system.states() == 0 {
-        return Ok(Root::Found { level: floor, solution: None });
+        return Ok(Root::Found(floor, Cause::Frequency(0.0)));
     }
     let size = |matrix: &Matrix| largest_magnitude(matrix.as_slice());
     let scale = [size(b) * size(c) / problem.rate, size(b) / size(&problem.control), 1.0]
@@ -127,7 +161,7 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
     let first = problem.trial(level)?;
     if first.feasible && (low > 0.0 || undisturbed) && first.margin > Some(UNREACHABLE) {
         // A stabilizing solution at this level shows that the bound's equations were regular.
-        return Ok(Root::Found { level: low, solution: None });
+        return Ok(Root::Found(low, Cause::Frequency(0.0)));
     }
     let mut high = problem.trial(f64::INFINITY)?;
     match high.subspace {
@@ -138,7 +172,7 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
     // The last two values of (1/γ², margin), and the bracket's last two widths.
     let mut known = [None, high.margin.map(|margin| (0.0, margin))];
     let mut widths = [f64::INFINITY; 3];
-    let (mut trial, mut newton_attempts) = (first, 0);
+    let (mut trial, mut newton_attempts, mut critical) = (first, 0, 0.0);
     for _ in 0..MAX_TRIALS {
         let mut next = None;
         if let Some(margin) = trial.margin {
@@ -149,12 +183,10 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
                 newton_attempts += 1;
                 let solution =
                     quotient(top, &(top + bottom)).and_then(|z| converge(problem, Solution { level, z }));
-                if let Some(level) = solution
-                    .as_ref()
-                    .map(|solution| solution.level)
-                    .filter(|level| (low..=high.level).contains(level))
+                if let Some(solution) =
+                    solution.filter(|solution| (low..=high.level).contains(&solution.level))
                 {
-                    return Ok(Root::Found { level, solution });
+                    return Ok(Root::Found(solution.level, Cause::Pole(solution)));
                 }
             }
         }
@@ -168,16 +200,16 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
                 for frequency in between.chain(beyond) {
                     let bound = problem.pointwise_bound(frequency)?;
                     if bound > low * (1.0 + TOLERANCE) && bound < high.level {
-                        (low, next) = (bound, Some(just_above(bound)));
+                        (low, next, critical) = (bound, Some(just_above(bound)), frequency);
                     }
                 }
             }
         }
         if high.level <= just_above(low) * (1.0 + TOLERANCE) {
-            return Ok(Root::Found { level: low, solution: None });
+            return Ok(Root::Found(low, Cause::Frequency(critical)));
         }
         if high.level < NEGLIGIBLE_LEVEL * scale {
-            return Ok(Root::Found { level: floor, solution: None });
+            return Ok(Root::Found(floor, Cause::Frequency(critical)));
         }
         if let (None, [Some((t0, m0)), Some((t1, m1))]) = (next, known) {
             let secant = (t1 - m1 * (t1 - t0) / (m1 - m0)).powf(-0.5);

@@ -174,8 +174,8 @@ impl<'a> Probe<'a> {
         };
         let own = through_loop(&reading.gains, &reading.signals, Some(self.coefficients));
         let baseline = match self.measure {
-            Measure::LowerBound => return self.differences(reading, reading.value),
-            Measure::Ratio(Baseline::Centralized) => self.differences(reading, reading.optimum)?,
+            Measure::LowerBound => return self.optimum_gradient(reading, reading.value),
+            Measure::Ratio(Baseline::Centralized) => self.optimum_gradient(reading, reading.optimum)?,
             Measure::Ratio(Baseline::Structured(_)) => {
                 let found = norm(self.network.closed_loop(&reading.rival, &reading.scenario)?)?;
                 through_loop(&reading.rival, &found.signals, None)
@@ -189,9 +189,12 @@ impl<'a> Probe<'a> {
             .collect())
     }
 
-    /// The gradient of J*, or of the lower bound, by differences towards the inside.
-    fn differences(&self, reading: &Reading, value: f64) -> Result<Vec<f64>> {
+    /// The gradient of J*, or of the lower bound: by a formula, or else by differences towards the inside.
+    fn optimum_gradient(&self, reading: &Reading, value: f64) -> Result<Vec<f64>> {
         let Network { plant, region, .. } = self.network;
+        if let Some(gradient) = self.solver.gradient(plant, &reading.scenario, value) {
+            return Ok(gradient);
+        }
         let difference = |i: usize| {
             self.stop.check()?;
             let mut alpha = reading.scenario.alpha.clone();
