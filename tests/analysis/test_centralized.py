@@ -141,3 +141,18 @@ def test_an_unstabilizable_point_is_named(pole):
     result = ng.centralized(scalar(pole, {"g": (-1, 1)}, b="g"), [0])
     assert (result.value, result.status, result.gain) == (np.inf, "unstabilizable", None)
     assert f"mode {pole} at g = 0" in result.message
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_disturbance_that_can_be_hidden_costs_nothing(seed):
+    """Some feedback keeps the first two states, which alone reach z, at rest."""
+    rng = np.random.default_rng(seed)
+    A, Bw, Cz = rng.standard_normal((5, 5)) - 4 * np.eye(5), rng.standard_normal((5, 2)), np.eye(4, 5)
+    A[:2, 2:], Bw[:2], Cz[2:] = 0, 0, 0
+    Bu, Dzu, gain = rng.standard_normal((5, 2)), np.eye(4, 2, -2), rng.standard_normal((2, 5))
+    turn = np.linalg.qr(rng.standard_normal((5, 5)))[0]
+    problem = ng.Problem.from_matrices(
+        turn.T @ (A - Bu @ gain) @ turn, turn.T @ Bw, turn.T @ Bu, (Cz - Dzu @ gain) @ turn, Dzu=Dzu
+    )
+    result = ng.centralized(problem)
+    assert result.lower_bound == 0 and result.value < 1e-12

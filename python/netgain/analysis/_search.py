@@ -125,6 +125,26 @@ def _resonant_starts(landscape: Landscape, best: Array, rng: np.random.Generator
     return distinct(problem, worst, 24 if thorough else 8).alphas
 
 
+def _effort(landscape: Landscape, *, thorough: bool) -> tuple[int, int, int]:
+    """How many samples, climbs and rounds of flips a search gets."""
+    dimension = max(len(landscape.problem._set.varying), 1)
+    affordable = min(0.05 * dimension**2, 4.0) * (1 if thorough else 0.1) / landscape.seconds_each
+    count = np.clip(affordable / 2, 48 if thorough else 12, (600 if thorough else 100) * dimension)
+    climbs = np.clip(
+        affordable / 2 / EVALUATIONS_PER_ASCENT, 8 if thorough else 4, (24 if thorough else 8) * dimension
+    )
+    flips = np.clip(affordable / (8 * dimension), 1, 8) if thorough else affordable > 2 * dimension
+    return int(count), int(climbs), int(flips)
+
+
+def thorough_seconds(landscape: Landscape) -> float:
+    """A model of a thorough search's time on one core."""
+    count, climbs, flips = _effort(landscape, thorough=True)
+    dimension = len(landscape.problem._set.varying)
+    evaluations = 2 * (count + climbs * EVALUATIONS_PER_ASCENT) + flips * dimension if dimension else 1
+    return evaluations * landscape.seconds_each
+
+
 def maximize(
     landscape: Landscape, rng: np.random.Generator, *, thorough: bool, hints: Array | None = None
 ) -> Points:
@@ -135,14 +155,7 @@ def maximize(
     if dimension == 0:
         return landscape.at(center)
     many = dimension > _ALL_CORNERS
-    seconds = min(0.05 * dimension**2, 4.0) * (1 if thorough else 0.1)
-    affordable = seconds / landscape.seconds_each
-    count = int(np.clip(affordable / 2, 48 if thorough else 12, (600 if thorough else 100) * dimension))
-    climbs = int(
-        np.clip(
-            affordable / 2 / EVALUATIONS_PER_ASCENT, 8 if thorough else 4, (24 if thorough else 8) * dimension
-        )
-    )
+    count, climbs, flips = _effort(landscape, thorough=thorough)
     hints = center[:0] if hints is None else hints
     samples = landscape.at(
         np.vstack(
@@ -170,7 +183,6 @@ def maximize(
         np.vstack([hints, _summits(problem, samples, climbs)]), reach, 1e-6 if many else 1e-9
     )
     found = distinct(problem, found + samples.ranked()[:1])
-    flips = int(np.clip(affordable / (8 * dimension), 1, 8)) if thorough else int(affordable > 2 * dimension)
     for index in range(min(flips, len(found))):
         found += _flip(landscape, found[index : index + 1], reach)
     return distinct(problem, found)

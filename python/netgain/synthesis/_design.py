@@ -11,13 +11,13 @@ from .._types import Array
 from ..analysis._certificate import DEFAULT_GAP, Certificate, prove, seconds_allowed
 from ..analysis._diagnosis import obstacle, unstabilizable_message
 from ..analysis._landscape import ABSCISSA, COST, LOWER_BOUND, OBJECTIVES, RATIO, Points
-from ..analysis._search import maximize, place
+from ..analysis._search import maximize, place, thorough_seconds
 from ..model._problem import Problem
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner, interrupt_requests
 from ._algorithm1 import SubgradientMethod, design_by_subgradient
-from ._auto import design_auto, is_large
+from ._auto import design_auto
 from ._progress import Job, Searched, Step
 from ._result import Design
 
@@ -26,6 +26,8 @@ _MOST_RESTARTS = 100_000
 _MOST_REDESIGNS = 5
 #: A proof's worst point must exceed the design's value by this share to be designed for.
 _WORTH_A_REDESIGN = 1e-3
+#: By this share, the errors of J and J* can put a bound that is met above the value.
+_ROUNDING = 1e-6
 #: Up to this modelled time for one gradient of J*, its maximum is searched for.
 _CHEAP_GRADIENT_SECONDS = 0.1
 
@@ -58,11 +60,11 @@ def _lower_bound(job: Job, best: Searched) -> float:
         at_worst = job.landscape(quantity=LOWER_BOUND).at(worst)
         hardest = at_worst if hardest is None else (hardest + at_worst).ranked()
     job.hardest = hardest
-    if job.quantity == COST or math.isinf(hardest.top):
-        # Rounding alone can put a bound that is met a few digits above the value.
-        return min(hardest.top, best.found.top)
-    optimum = job.landscape(best.coefficients, RATIO).readings(hardest.alphas[:1])[0, 2]
-    return min(hardest.top / optimum if hardest.top < optimum * (1 - 1e-8) else 1.0, best.found.top)
+    bound = hardest.top
+    if job.quantity != COST and math.isfinite(bound):
+        optimum = job.landscape(best.coefficients, RATIO).readings(hardest.alphas[:1])[0, 2]
+        bound = bound / optimum if bound < optimum * (1 - 1e-8) else 1.0
+    return best.found.top if best.found.top < bound <= best.found.top * (1 + _ROUNDING) else bound
 
 
 def _failure(job: Job, best: Searched) -> tuple[str, str]:
@@ -115,10 +117,7 @@ def _run_method(job: Job, method: SubgradientMethod | None, start: Array | None,
 
 def _final_search_seconds(job: Job) -> float:
     """A guess, which is set aside from the time limit."""
-    evaluations = 300 + 4 * len(job.problem._set.varying) if is_large(job.problem) else 2000
-    # A ratio design has many more summits to climb.
-    evaluations *= 1 if job.quantity == COST else 10
-    return evaluations * job.landscape().seconds_each / min(job.runner.executor.workers, 8)
+    return thorough_seconds(job.landscape()) / min(job.runner.executor.workers, 8)
 
 
 def run_design(

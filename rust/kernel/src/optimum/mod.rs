@@ -28,6 +28,12 @@ use root::{Cause, Root};
 /// Shifts of A, relative to its size, that move zeros off the imaginary axis: the least that works.
 const SHIFTS: [f64; 4] = [1e-9, 1e-8, 1e-7, 1e-6];
 
+/// The Riccati equation holds γ², so rounding alone can end its solution far below a typical level.
+/// Below this share of one, a result is tried against a gain.
+const DOUBTFUL_LEVEL: f64 = 1e-3;
+/// A gain that does better than J* by this share refutes it, and one below the second share shows it to be zero.
+const REFUTED: (f64, f64) = (1.0 - 1e-6, 1e-2);
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Regular,
@@ -70,24 +76,30 @@ impl Solver {
         if let Some(value) = self.trail.follow(&mut problem, in_line) {
             return Ok(outcome(value, value, kind));
         }
-        match root::least_level(&mut problem, floor)? {
+        let doubtful = DOUBTFUL_LEVEL * problem.typical_level();
+        let (value, lower, kind) = match root::least_level(&mut problem, floor)? {
             Root::Found(level, cause) => {
                 match cause {
                     Cause::Frequency(frequency) => self.frequency = frequency,
                     Cause::Pole(solution) => self.trail = Trail::new(&problem, solution),
                 }
-                Ok(outcome(level, level, kind))
+                (level, level, kind)
             }
-            Root::Unstabilizable => Ok(outcome(f64::INFINITY, f64::INFINITY, Kind::Unstabilizable)),
+            Root::Unstabilizable => (f64::INFINITY, f64::INFINITY, Kind::Unstabilizable),
             Root::ZeroOnAxis => {
                 let (value, lower) = shifted_levels(&problem, floor)?;
-                Ok(outcome(
-                    value,
-                    lower,
-                    if value.is_finite() { Kind::Regularized } else { Kind::Unstabilizable },
-                ))
+                (value, lower, if value.is_finite() { Kind::Regularized } else { Kind::Unstabilizable })
             }
+        };
+        if floor < lower
+            && lower < doubtful
+            && let Some((_, attained)) = near_optimal_gain(plant, values, value)?
+            && attained < REFUTED.0 * lower
+        {
+            self.trail = Trail::default();
+            return Ok(outcome(if attained < REFUTED.1 * lower { floor } else { attained }, floor, kind));
         }
+        Ok(outcome(value, lower, kind))
     }
 
     /// The gradient in α of the last optimum, which was `value`; `None` where no formula is known.

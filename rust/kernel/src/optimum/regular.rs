@@ -159,6 +159,13 @@ impl Regular {
         Ok(dzu)
     }
 
+    /// The size that a norm of this plant has, but for cancellation.
+    pub fn typical_level(&self) -> f64 {
+        let [b, c, control] =
+            [&self.system.b, &self.system.c, &self.control].map(|x| largest_magnitude(x.as_slice()));
+        [b * c / self.rate, b / control].into_iter().find(|x| x.is_normal()).unwrap_or(1.0)
+    }
+
     /// Changes to the states x' of x = diag(scales) x'.
     pub fn rescale(&mut self, scales: &[f64]) {
         let System { a, b, c, .. } = &mut self.system;

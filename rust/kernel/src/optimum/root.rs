@@ -137,17 +137,13 @@ impl Regular {
 
 /// The least feasible level, or `floor` if that is higher. Balances the problem.
 pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
-    let System { b, c, d, .. } = &problem.system;
+    let System { b, d, .. } = &problem.system;
     let feedthrough = largest_singular_value(d);
     let floor = floor.max(feedthrough);
     if problem.system.states() == 0 {
         return Ok(Root::Found(floor, Cause::Frequency(0.0)));
     }
-    let size = |matrix: &Matrix| largest_magnitude(matrix.as_slice());
-    let scale = [size(b) * size(c) / problem.rate, size(b) / size(&problem.control), 1.0]
-        .into_iter()
-        .find(|x| x.is_normal())
-        .unwrap_or(1.0);
+    let scale = problem.typical_level();
     let undisturbed = is_zero(b) && is_zero(d);
     let mut low = floor.max(problem.pointwise_bound(0.0)?);
     if low < NEGLIGIBLE_LEVEL.sqrt() * scale {

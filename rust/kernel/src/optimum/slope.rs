@@ -65,11 +65,13 @@ mod tests {
             let value = solver.optimum(plant, &scenario.plant, 0).unwrap().value;
             let Some(gradient) = solver.gradient(plant, &scenario, value) else { continue };
             let step = 1e-3;
-            let changes = [optimum(step, 0.0) - optimum(-step, 0.0), optimum(0.0, step) - optimum(0.0, -step)];
+            let changes =
+                [optimum(step, 0.0) - optimum(-step, 0.0), optimum(0.0, step) - optimum(0.0, -step)];
             for (slope, change) in gradient.iter().zip(changes) {
                 assert!((slope - change / (2.0 * step)).abs() < 1e-4 * (value + slope.abs()), "seed {seed}");
             }
-            let by_pole = Solver { trail: Default::default(), ..solver }.gradient(plant, &scenario, value).is_none();
+            let by_pole =
+                Solver { trail: Default::default(), ..solver }.gradient(plant, &scenario, value).is_none();
             counts[if by_pole { 0 } else { 1 + usize::from(solver.frequency > 0.0) }] += 1;
         }
         assert!(counts.iter().all(|&count| count >= 10), "{counts:?}");
