@@ -3,7 +3,7 @@ import pytest
 
 import netgain as ng
 from problems import random_network
-from reference import cost
+from reference import cost, grid, ratio
 
 
 def assert_no_corner_or_flip_is_worse(design, corners=150):
@@ -25,10 +25,21 @@ def test_platoons(vehicles, value, bound):
     assert_no_corner_or_flip_is_worse(design)
 
 
-def test_a_sparse_network_that_is_no_platoon():
-    design = ng.design(random_network(np.random.default_rng(2), 8, gain_limit=20))
-    assert "smoothing" in {step.stage for step in design.history} and design.value < 1.5 * design.lower_bound
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_sparse_network_that_is_no_platoon(seed):
+    design = ng.design(random_network(np.random.default_rng(seed), 8, gain_limit=20))
+    assert "smoothing" in {step.stage for step in design.history} and design.status == "converged"
+    assert design.lower_bound <= design.value < 1.02 * design.lower_bound and design.largest_gain <= 20
     assert_no_corner_or_flip_is_worse(design)
+
+
+def test_the_ratio_of_five_vehicles():
+    problem = ng.platoon(5, gain_limit=15)
+    design = ng.design(problem, objective="ratio")
+    # BFGS on few scenarios ends at 1.0856.
+    assert design.status == "converged" and design.value < 1.084 and design.largest_gain <= 15
+    assert design.value == pytest.approx(ratio(design.strategy, design.worst_parameters), rel=1e-6)
+    assert max(ratio(design.strategy, alpha) for alpha in grid(problem, 3)) <= 1.001 * design.value
 
 
 def test_a_fleet_shares_one_law():

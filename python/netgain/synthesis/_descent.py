@@ -38,6 +38,8 @@ class Stage:
     gain_price: float = GAIN_PRICE
     #: The share of the scenarios' mean in the objective.
     averaging: float = 0.0
+    #: If given, the sampled objective gets Newton steps with at least this damping, in place of BFGS.
+    damping: float | None = None
 
 
 class Descent(NamedTuple):

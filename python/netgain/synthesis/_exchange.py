@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import InputError
 from .._types import Array
-from ..analysis._landscape import ABSCISSA, COST, RATIO, Points
+from ..analysis._landscape import ABSCISSA, COST
 from ..analysis._search import corners, distinct, maximize, place
 from ..model._problem import Problem
 from ..parallel._executor import Allowance
@@ -55,17 +54,15 @@ def base_stage(job: Job, scenarios: Array, excess: float = 0.0) -> Stage:
     if job.quantity == COST:
         # Without a limit, stopping at the bound would keep whatever gains a long step had reached.
         return replace(stage, target=job.lower_bound * (1 + _AT_THE_BOUND) if job.problem.gain_limit else 0.0)
-    optima = job.landscape(quantity=RATIO).readings(scenarios)[:, 2]
-    if not optima.all():
-        where = job.problem._set.where(scenarios[np.argmin(optima)])
-        raise InputError(
-            f"objective: J* is zero{where}, so there is no ratio to minimize. Weight the controls in z."
-        )
-    return replace(stage, divisors=optima.tolist())
+    return replace(stage, divisors=job.divisors(scenarios).tolist())
 
 
 def _descend(problem: Problem, item: tuple[Stage, Array, Array], allowance: Allowance) -> Descent:
     return descend(problem, *item, allowance)
+
+
+def run_stage(job: Job, stage: Stage, start: Array, scenarios: Array) -> Descent:
+    return job.runner.map(_descend, job.problem, [(stage, start, scenarios)])[0]
 
 
 def exact_descent(job: Job) -> Improve:
@@ -82,7 +79,7 @@ def exact_descent(job: Job) -> Improve:
         )
         # A soft maximum lets each step see all the scenarios that are nearly the worst.
         stage = replace(stage, sharpness=0.25 / accuracy)
-        return job.runner.map(_descend, job.problem, [(stage, coefficients, scenarios)])[0]
+        return run_stage(job, stage, coefficients, scenarios)
 
     return improve
 
@@ -95,13 +92,6 @@ def restabilize(job: Job, coefficients: Array, scenarios: Array) -> tuple[Array,
     coefficients, abscissa = job.runner.map(_stabilize, job.problem, [(coefficients, scenarios)])[0]
     job.offer(coefficients, math.inf, "stabilize", len(scenarios))
     return coefficients, abscissa < 0
-
-
-def _renewed(job: Job, coefficients: Array, scenarios: Array, new: Points, most_new: int) -> Array:
-    """Adds the new scenarios, and drops old ones that they replace or that lie far below."""
-    old = job.landscape(coefficients).at(scenarios)
-    most = 20 * most_new
-    return distinct(job.problem, new[:most_new] + old, most).alphas
 
 
 def exchange(
@@ -117,13 +107,14 @@ def exchange(
 ) -> str:
     """Runs from gains that stabilize the scenarios; returns a status."""
     excess, best, idle = excess if len(job.problem._set.varying) else 0.0, math.inf, 0
-    level = job.landscape(coefficients).at(scenarios).top
+    level = job.on_scenarios(coefficients, scenarios).top
     for _ in range(rounds):
         previous = level
         outcome = improve(coefficients, scenarios, excess)
         job.offer(outcome.coefficients, outcome.value, "descent", len(scenarios))
         entry = job.search(outcome.coefficients, scenarios, thorough=False)
-        coefficients, level = entry.coefficients, job.landscape(entry.coefficients).at(scenarios).top
+        coefficients, old = entry.coefficients, job.on_scenarios(entry.coefficients, scenarios)
+        level = old.top
         settled = excess <= 10 * tolerance and level >= previous * (1 - 2 * tolerance)
         accurate = settled or level <= job.lower_bound * (1 + tolerance) * (job.quantity == COST)
         if accurate and entry.found.top <= level * (1 + tolerance):
@@ -147,5 +138,6 @@ def exchange(
         idle, best = (0, found.top) if found.top < best * (1 - tolerance / 2) else (idle + 1, best)
         if idle >= _PATIENCE:
             return "converged" if best <= level * (1 + 5 * tolerance) else "stalled"
-        scenarios = _renewed(job, coefficients, scenarios, found[found.values > level], most_new)
+        # Old scenarios go where new ones replace them, or where they lie far below.
+        scenarios = distinct(job.problem, found[found.values > level][:most_new] + old, 20 * most_new).alphas
     return "iteration_limit"

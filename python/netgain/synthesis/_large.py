@@ -10,6 +10,7 @@ from ..analysis._landscape import COST
 from ..analysis._search import place, random_shares
 from ._descent import Descent
 from ._exchange import base_stage, exchange, restabilize
+from ._pool import design_on_pool, fits_a_pool
 from ._progress import Job
 from ._scheduling import scheduled
 from ._smoothing import Smoother, lower_energy
@@ -74,13 +75,15 @@ def design_large(job: Job, start: Array | None, hardest: Array) -> str | None:
         start, fragile = restabilize(job, best.coefficients, hardest)[0], best.found.top > _FRAGILE * level
     # A ratio design is tight everywhere, so one scenario says little about it.
     if fragile or job.quantity != COST:
+        if fits_a_pool(job):
+            return design_on_pool(job, start, hardest)
         return _cover(job, start, hardest, damp=fragile and job.quantity == COST)
     smoother = Smoother(job, weighted=len(job.problem._set.varying) > _FEW_PARAMETERS)
     return _smoothed_exchange(job, start, hardest, smoother, _WEIGHTING)
 
 
 def _cover(job: Job, start: Array, hardest: Array, *, damp: bool) -> str | None:
-    """On many scenarios. A random point tries every neighbourhood of a sparse network at once."""
+    """Where a pool costs too much. A random point tries every neighbourhood of a sparse network at once."""
     dimension = len(job.problem._set.varying)
     shares = np.vstack(
         [np.zeros(dimension), np.ones(dimension), random_shares(_affordable(job) ** 2, dimension, job.rng)]

@@ -4,10 +4,11 @@ import copy
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._errors import InputError
 from .._types import Array
 from ..analysis._landscape import COST, Landscape, Points, Quantity
 from ..analysis._search import maximize
@@ -57,6 +58,7 @@ class Job:
         self.hardest: Points | None = None
         #: Points that a proof found and the search had missed, which every later search starts from.
         self.missed = problem._set.center[None][:0]
+        self._optima: dict[bytes, float] = {}
         self._parent: Job | None = None
         self._progress, self._began = progress, time.monotonic()
 
@@ -76,6 +78,27 @@ class Job:
     @property
     def norm_seconds(self) -> float:
         return self.landscape(quantity=COST).seconds_each
+
+    def divisors(self, scenarios: Array) -> Array:
+        """What the objective divides J by: 1, or J*, which is solved once for each scenario."""
+        if self.quantity == COST:
+            return np.ones(len(scenarios))
+        new = scenarios[[alpha.tobytes() not in self._optima for alpha in scenarios]]
+        for alpha, optimum in zip(new, self.landscape().readings(new)[:, 2], strict=True):
+            if optimum == 0:
+                where = self.problem._set.where(alpha)
+                raise InputError(
+                    f"objective: J* is zero{where}, so there is no ratio to minimize. "
+                    "Weight the controls in z."
+                )
+            self._optima[alpha.tobytes()] = optimum
+        return np.array([self._optima[alpha.tobytes()] for alpha in scenarios])
+
+    def on_scenarios(self, coefficients: Array, scenarios: Array) -> Points:
+        """The objective there."""
+        costs = self.landscape(coefficients, COST).at(scenarios)
+        stable = np.isfinite(costs.values)
+        return replace(costs, values=costs.values / np.where(stable, self.divisors(scenarios), 1.0))
 
     def with_constant_gains(self) -> "Job":
         """The job on constant gains, which offers its results to this one; this one if it has no others."""
@@ -102,21 +125,20 @@ class Job:
     def search(self, coefficients: Array, hints: Array, *, thorough: bool) -> Searched:
         if not any(other.coefficients is coefficients for other in self.searched):
             coefficients = within_limit(self.problem, coefficients)
-        entry = Searched(
-            coefficients,
-            maximize(
-                self.landscape(coefficients),
-                self.rng,
-                thorough=thorough,
-                hints=np.vstack([hints, self.missed]),
-            ),
-            thorough,
-        )
+        landscape, starts = self.landscape(coefficients), np.vstack([hints, self.missed])
+        found = maximize(landscape, self.rng, thorough=thorough, hints=starts)
+        return self.remember(coefficients, found, len(hints), thorough=thorough)
+
+    def remember(
+        self, coefficients: Array, found: Points, scenarios: int, *, thorough: bool = False
+    ) -> Searched:
+        """Takes in a search of gains that keep the limit."""
+        entry = Searched(coefficients, found, thorough)
         self.searched = [
             other for other in self.searched if not np.array_equal(other.coefficients, coefficients)
         ] + [entry]
         self.pending = []
-        self.record("search", entry.found.top, len(hints))
+        self.record("search", found.top, scenarios)
         return entry
 
     def confirm(self, entry: Searched, level: float) -> bool:

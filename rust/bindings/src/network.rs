@@ -59,6 +59,7 @@ struct Stage {
     target: f64,
     gain_price: f64,
     averaging: f64,
+    damping: Option<f64>,
 }
 
 impl Network {
@@ -352,8 +353,21 @@ impl Network {
                 threads,
             },
         );
-        let outcome =
-            detached(py, || descent::descend(&self.0, &scenarios, objective, &start, &settings, &stop.0))?;
+        let outcome = detached(py, || {
+            if let Some(damping) = stage.damping {
+                descent::newton::descend(
+                    &self.0,
+                    &scenarios,
+                    &samples,
+                    (sharpness, damping),
+                    &start,
+                    &settings,
+                    &stop.0,
+                )
+            } else {
+                descent::descend(&self.0, &scenarios, objective, &start, &settings, &stop.0)
+            }
+        })?;
         Ok((outcome.coefficients.into_pyarray(py), outcome.value, outcome.score, outcome.shares))
     }
 

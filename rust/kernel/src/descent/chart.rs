@@ -7,9 +7,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::linalg::scatter;
 use crate::linalg::vector::{add_scaled, dot};
-use crate::network::{Gain, Network};
+use crate::linalg::{Matrix, scatter};
+use crate::network::{Gain, Network, Scenario};
 
 /// Along one parameter; a parabola's extreme between these is missed by 0.1 % of its sag at most.
 const SAMPLES_ON_A_PARABOLA: usize = 33;
@@ -164,6 +164,42 @@ impl Chart {
         }
     }
 
+    /// The chart in which the coefficients are linear, and the limit is left to the caller.
+    pub fn without_fold(self) -> Chart {
+        Chart { limit: None, ..self }
+    }
+
+    /// The slopes in a law's variables of Σ values · coefficients[places], for each row of `values`.
+    fn combined(&self, law: &Law, places: &[usize], values: &[f64]) -> Matrix {
+        let functions = &self.bases[law.bases[0]].functions;
+        Matrix::from_fn(values.len() / places.len(), functions.len(), |row, k| {
+            let terms = places.iter().zip(&values[row * places.len()..]);
+            law.unit * terms.map(|(&place, value)| functions[k][place] * value).sum::<f64>()
+        })
+    }
+
+    /// Without the fold: a gain's first variable, and its slopes in them, a row for each scenario.
+    pub fn slopes(&self, network: &Network, gain: &Gain, scenarios: &[&Scenario]) -> Option<(usize, Matrix)> {
+        let (law, terms) =
+            (&self.laws[self.law_of(network, gain)?], &network.structure.term_lists[gain.terms]);
+        let values: Vec<f64> =
+            scenarios.iter().flat_map(|scenario| terms.iter().map(|&term| scenario.basis[term])).collect();
+        Some((law.first_variable, self.combined(law, &Vec::from_iter(0..terms.len()), &values)))
+    }
+
+    /// Without the fold: each gain's variables, and for each of its clusters the map from them to its samples.
+    pub fn sampled_laws(&self) -> impl Iterator<Item = (Range<usize>, Vec<Matrix>)> {
+        self.laws.iter().enumerate().flat_map(move |(index, law)| {
+            law.bases.iter().map(move |&basis| {
+                let tables = self.bases[basis].tables.iter();
+                (
+                    self.span(index),
+                    tables.map(|table| self.combined(law, &table.members, &table.values)).collect(),
+                )
+            })
+        })
+    }
+
     fn largest(&self, law: &Law, coefficients: &[f64]) -> (f64, Vec<f64>) {
         let sizes = law.bases.iter().map(|&basis| self.bases[basis].largest(coefficients));
         sizes.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
@@ -182,6 +218,15 @@ impl Chart {
     pub fn span(&self, law: usize) -> Range<usize> {
         let Law { first_variable, bases, .. } = &self.laws[law];
         *first_variable..first_variable + self.bases[bases[0]].functions.len()
+    }
+
+    /// For each variable, the size of its law or of the average one: good gains can be far from their unit.
+    pub fn typical_sizes(&self, variables: &[f64], limit: Option<f64>) -> Vec<f64> {
+        let own = |law: usize| dot(&variables[self.span(law)], &variables[self.span(law)]).sqrt();
+        let mean = (0..self.laws.len()).map(own).sum::<f64>() / self.laws.len() as f64;
+        let size =
+            |law: usize| own(law).max(mean).max(1.0).min(limit.unwrap_or(f64::INFINITY) / self.unit(law));
+        (0..self.laws.len()).flat_map(|law| self.span(law).map(move |_| size(law))).collect()
     }
 
     /// About how much of a change in a law's variables the gain limit lets through.

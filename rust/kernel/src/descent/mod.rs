@@ -3,8 +3,11 @@
 
 mod bfgs;
 mod chart;
+mod curvature;
 mod metric;
+pub mod newton;
 mod objective;
+mod soft_limit;
 mod units;
 
 pub use objective::Objective;
@@ -62,6 +65,14 @@ pub struct Outcome {
     pub shares: Vec<f64>,
 }
 
+/// The price of the gains, and the factor that makes the variables its gradient.
+fn price(network: &Network, variables: &[f64], settings: &Settings) -> (f64, f64) {
+    let count = network.structure.gains.len().max(1) as f64;
+    let (square, rate) = (dot(variables, variables) / count, settings.gain_price);
+    let push = (rate / (1.0 + square) + 2.0 / EXTREME_GAIN.powi(2)) / count;
+    (0.5 * rate * libm::log1p(square) + square / EXTREME_GAIN.powi(2), push)
+}
+
 struct Problem<'a> {
     evaluator: Evaluator<'a>,
     chart: Chart,
@@ -73,9 +84,7 @@ struct Problem<'a> {
 
 impl bfgs::Function for Problem<'_> {
     fn evaluate(&mut self, variables: &[f64], ceiling: f64, gradient: &mut [f64]) -> f64 {
-        let count = self.evaluator.network.structure.gains.len().max(1) as f64;
-        let (square, price) = (dot(variables, variables) / count, self.settings.gain_price);
-        let penalty = 0.5 * price * libm::log1p(square) + square / EXTREME_GAIN.powi(2);
+        let (penalty, push) = price(self.evaluator.network, variables, self.settings);
         let (coefficients, pull_back) = self.chart.coefficients(variables);
         let mut to_coefficients = vec![0.0; coefficients.len()];
         let (soft, hard) = self
@@ -83,7 +92,6 @@ impl bfgs::Function for Problem<'_> {
             .evaluate(&coefficients, ceiling - penalty, &mut to_coefficients)
             .unwrap_or((f64::INFINITY, f64::INFINITY));
         pull_back(&mut to_coefficients, gradient);
-        let push = (price / (1.0 + square) + 2.0 / EXTREME_GAIN.powi(2)) / count;
         gradient.iter_mut().zip(variables).for_each(|(slope, x)| *slope += push * x);
         self.value = match self.evaluator.objective {
             Objective::Abscissa => hard * self.evaluator.units.rate,

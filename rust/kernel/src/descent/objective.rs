@@ -200,7 +200,7 @@ impl Evaluator<'_> {
 }
 
 /// log Σ exp(sharpness · value) / sharpness, the place of the highest value, and each one's share.
-fn soft_maximum(values: &[f64], sharpness: f64) -> Option<(f64, usize, Vec<f64>)> {
+pub fn soft_maximum(values: &[f64], sharpness: f64) -> Option<(f64, usize, Vec<f64>)> {
     let highest = (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b]))?;
     let weight = |k: usize| match sharpness * (values[k] - values[highest]) {
         _ if k == highest => 1.0,

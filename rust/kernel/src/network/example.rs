@@ -16,7 +16,8 @@ pub fn random_network(seed: usize, with_feedthrough: bool, damping: f64) -> Netw
             continue;
         }
         let [x, y, z] = [0, 1, 2].map(|k| scatter(1000 * seed + 3 * (9 * row + column) + k));
-        let (size, shift) = (if is_feedthrough { 0.1 } else { 1.0 }, if row == column && row < 4 { damping } else { 0.0 });
+        let (size, shift) =
+            (if is_feedthrough { 0.1 } else { 1.0 }, if row == column && row < 4 { damping } else { 0.0 });
         let text = format!("{size} * (({x}) + 0.2 * ({y}) * a + 0.2 * ({z}) * sin(b)) - {shift}");
         formulas.push((row, column, scope.parse(&text).unwrap()));
     }

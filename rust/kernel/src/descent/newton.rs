@@ -1,0 +1,323 @@
+//! Newton's method on a Schatten norm over many samples of α and frequency.
+//!
+//! Where thousands of samples nearly tie, as in a design for the ratio, BFGS needs thousands of
+//! passes over them, and a Gauss-Newton Hessian costs about two. Steps are damped as Levenberg and Marquardt
+//! do. The model keeps the gain limit's penalty whole, as that is cheap and bends sharply.
+//! Cost of a step: variables² for each scenario, and some Cholesky factors of that order.
+
+use super::chart::Chart;
+use super::curvature::{Derivatives, derivatives, log_schatten};
+use super::objective::soft_maximum;
+use super::soft_limit::SoftLimit;
+use super::{Outcome, Settings, Units, price};
+use crate::linalg::Matrix;
+use crate::linalg::dense::{Cholesky, gram_of, hermitian_eigenvalues, inner};
+use crate::linalg::vector::{add_scaled, dot};
+use crate::network::{Network, Scenario};
+use crate::norm::response::{Realization, Response};
+use crate::threads::try_map;
+use crate::{Error, Result, Stop, stability};
+
+/// A sample with less than this share of the mean one's is left out of the derivatives.
+const NEGLIGIBLE_SHARE: f64 = 1e-2;
+/// Of the scenarios' Hessians, which bounds the memory.
+const ENTRIES_IN_A_BATCH: usize = 500_000;
+/// The penalty's sharpness, as a multiple of the order and at least. It keeps the gains below the limit
+/// by some 10 to 40 over its sharpness, which costs the value far less.
+const LIMIT_SHARPNESS: (f64, f64) = (4.0, 1024.0);
+const FIRST_DAMPING: f64 = 0.1;
+const MOST_DAMPING: f64 = 1e9;
+const MAX_MODEL_STEPS: usize = 20;
+const MAX_BACKTRACKS: usize = 8;
+
+/// A scenario, a frequency and a divisor.
+pub type Sample = (usize, f64, f64);
+
+struct Task<'a> {
+    network: &'a Network,
+    scenarios: &'a [Scenario],
+    /// The samples of each scenario that has any.
+    groups: Vec<&'a [Sample]>,
+    order: f64,
+    chart: Chart,
+    limit: SoftLimit,
+    settings: &'a Settings,
+}
+
+struct Point {
+    variables: Vec<f64>,
+    coefficients: Vec<f64>,
+    /// With the price of the gains and the limit's penalty.
+    score: f64,
+    highest: f64,
+    shares: Vec<f64>,
+}
+
+impl Task<'_> {
+    /// `None` if a scenario is unstable, or as soon as a sample exceeds `ceiling`.
+    fn visit(&self, variables: Vec<f64>, ceiling: f64) -> Option<Point> {
+        let (network, coefficients) = (self.network, self.chart.coefficients(&variables).0);
+        let work = |k: usize| {
+            let scenario = &self.scenarios[self.groups[k][0].0];
+            let system = network.closed_loop(&network.gains(&coefficients, scenario), scenario).ok()?;
+            let realization = Realization::new(&system);
+            let mut response = Response::new(&realization);
+            let value = |&(_, frequency, divisor): &Sample| {
+                let squares = hermitian_eigenvalues(&gram_of(&response.matrix(frequency))).ok()?;
+                Some(log_schatten(&squares, self.order) - libm::log(divisor))
+                    .filter(|&value| value <= ceiling)
+            };
+            let values = self.groups[k].iter().map(value).collect::<Option<Vec<_>>>()?;
+            stability::is_stable(system).ok()?.then_some(values)
+        };
+        let values = try_map(self.groups.len(), self.settings.threads, |k| work(k).ok_or(())).ok()?.concat();
+        let (soft, highest, shares) = soft_maximum(&values, self.order)?;
+        let score =
+            soft + price(network, &variables, self.settings).0 + self.limit.evaluate(&variables, None);
+        Some(Point { variables, coefficients, score, highest: values[highest], shares })
+    }
+
+    /// Adds the scenarios' derivatives in the gains to those in the variables.
+    fn pull_back(
+        &self,
+        scenarios: &[&Scenario],
+        found: &[Derivatives],
+        gradient: &mut [f64],
+        hessian: &mut Matrix,
+    ) -> Result<()> {
+        // Each gain that has variables, where they start, and its slopes in them at each scenario.
+        let with_slopes = |(g, gain)| {
+            self.chart.slopes(self.network, gain, scenarios).map(|(first, slopes)| (g, first, slopes))
+        };
+        let gains: Vec<(usize, usize, Matrix)> =
+            self.network.structure.gains.iter().enumerate().filter_map(with_slopes).collect();
+        let columns = try_map(gains.len(), self.settings.threads, |column| {
+            let (g, _, slopes) = &gains[column];
+            let part = |(h, _, others): &(usize, usize, Matrix)| {
+                let weights: Vec<f64> = found.iter().map(|own| own.hessian[(*h, *g)]).collect();
+                let mut weighted = others.clone();
+                for own in weighted.as_mut_slice().chunks_exact_mut(weights.len()) {
+                    own.iter_mut().zip(&weights).for_each(|(x, weight)| *x *= weight);
+                }
+                inner(&weighted, slopes)
+            };
+            Ok::<_, Error>(gains[column..].iter().map(part).collect::<Vec<_>>())
+        })?;
+        for (column, ((g, first, slopes), parts)) in gains.iter().zip(columns).enumerate() {
+            let weights: Vec<f64> = found.iter().map(|own| own.gradient[*g]).collect();
+            for (total, own) in gradient[*first..].iter_mut().zip(slopes.column_iter()) {
+                *total += dot(own.as_slice(), &weights);
+            }
+            let mut add = |corner, part: Matrix| {
+                let mut target = hessian.view_mut(corner, part.shape());
+                target += part;
+            };
+            for ((h, other, _), part) in gains[column..].iter().zip(parts) {
+                if g != h {
+                    add((*first, *other), part.transpose());
+                }
+                add((*other, *first), part);
+            }
+        }
+        Ok(())
+    }
+
+    /// The gradient and the Hessian in the variables, without the limit's penalty.
+    fn model(&self, point: &Point) -> Result<(Vec<f64>, Matrix)> {
+        let network = self.network;
+        let (least, mut shares) =
+            (NEGLIGIBLE_SHARE / point.shares.len() as f64, point.shares.iter().copied());
+        let weighty = |group: &&[Sample]| {
+            let own: Vec<_> = group
+                .iter()
+                .map(|sample| sample.1)
+                .zip(&mut shares)
+                .filter(|(_, share)| *share > least)
+                .collect();
+            (!own.is_empty()).then(|| (&self.scenarios[group[0].0], own))
+        };
+        let active: Vec<_> = self.groups.iter().filter_map(weighty).collect();
+        let count = point.variables.len();
+        let (mut gradient, mut hessian) = (vec![0.0; count], Matrix::zeros(count, count));
+        for batch in active.chunks(ENTRIES_IN_A_BATCH.div_ceil(network.structure.gains.len().pow(2))) {
+            let found = try_map(batch.len(), self.settings.threads, |k| {
+                let (scenario, samples) = &batch[k];
+                derivatives(
+                    network,
+                    scenario,
+                    &network.gains(&point.coefficients, scenario),
+                    samples,
+                    self.order,
+                )
+            })?;
+            let scenarios: Vec<_> = batch.iter().map(|(scenario, _)| *scenario).collect();
+            self.pull_back(&scenarios, &found, &mut gradient, &mut hessian)?;
+        }
+        // This is the Hessian of the norm itself, over the norm: unlike its logarithm, it is convex in T.
+        for (column, &slope) in hessian.as_mut_slice().chunks_exact_mut(count).zip(&gradient) {
+            add_scaled(column, (1.0 - self.order) * slope, &gradient);
+        }
+        let push = price(network, &point.variables, self.settings).1;
+        add_scaled(&mut gradient, push, &point.variables);
+        (0..count).for_each(|i| hessian[(i, i)] += push);
+        Ok((gradient, hessian))
+    }
+
+    /// The step that minimizes the damped model, and the decrease it promises; `None` unless that is convex.
+    fn step(
+        &self,
+        from: &[f64],
+        (gradient, hessian): &(Vec<f64>, Matrix),
+        damping: f64,
+    ) -> Option<(Vec<f64>, f64)> {
+        let count = from.len();
+        let sizes = self.chart.typical_sizes(from, self.settings.gain_limit);
+        let damping: Vec<f64> = sizes.iter().map(|size| damping / (size * size)).collect();
+        let image = |step: &[f64]| -> Vec<f64> {
+            let columns = hessian.as_slice().chunks_exact(count);
+            columns.enumerate().map(|(i, column)| dot(column, step) + damping[i] * step[i]).collect()
+        };
+        let value = |step: &[f64]| {
+            dot(gradient, step)
+                + 0.5 * dot(step, &image(step))
+                + self.limit.evaluate(&moved(from, 1.0, step), None)
+        };
+        let mut step = vec![0.0; count];
+        let start = value(&step);
+        let mut current = start;
+        for _ in 0..MAX_MODEL_STEPS {
+            let (mut slope, mut bend) = (moved(gradient, 1.0, &image(&step)), hessian.clone());
+            (0..count).for_each(|i| bend[(i, i)] += damping[i]);
+            self.limit.evaluate(&moved(from, 1.0, &step), Some((&mut slope, &mut bend)));
+            let mut direction = slope.clone();
+            Cholesky::new(&bend)?.solve(&mut direction);
+            let promise = dot(&slope, &direction);
+            let lower = (0..40).map(|halvings| 0.5_f64.powi(halvings)).find_map(|length| {
+                let trial = moved(&step, -length, &direction);
+                let new = value(&trial);
+                (new < current - 0.1 * length * promise).then_some((trial, new))
+            });
+            let Some(lower) = lower else { break };
+            (step, current) = lower;
+            if promise < 0.1 * (start - current) || self.settings.gain_limit.is_none() {
+                break;
+            }
+        }
+        Some((step, start - current))
+    }
+}
+
+fn moved(from: &[f64], length: f64, step: &[f64]) -> Vec<f64> {
+    from.iter().zip(step).map(|(x, step)| x + length * step).collect()
+}
+
+/// `order` is that of the norm. The samples of a scenario must follow one another.
+/// When `stop` is due, the best point so far is returned.
+pub fn descend(
+    network: &Network,
+    scenarios: &[Scenario],
+    samples: &[Sample],
+    (order, least_damping): (f64, f64),
+    start: &[f64],
+    settings: &Settings,
+    stop: &Stop,
+) -> Result<Outcome> {
+    let first = scenarios.first().ok_or_else(|| Error::Input("descent needs a scenario".into()))?;
+    let chart = Chart::new(network, &Units::new(network, first).gains, settings.gain_limit).without_fold();
+    let limit =
+        SoftLimit::new(&chart, settings.gain_limit, (LIMIT_SHARPNESS.0 * order).max(LIMIT_SHARPNESS.1));
+    let groups = samples.chunk_by(|a, b| a.0 == b.0).collect();
+    let task = Task { network, scenarios, groups, order, chart, limit, settings };
+    let Some(mut point) = task.visit(task.chart.variables(start), f64::INFINITY) else {
+        let infinite = f64::INFINITY;
+        return Ok(Outcome {
+            coefficients: start.to_vec(),
+            value: infinite,
+            score: infinite,
+            shares: Vec::new(),
+        });
+    };
+    let (mut damping, mut scores) = (FIRST_DAMPING.max(least_damping), vec![point.score]);
+    for _ in 0..if point.variables.is_empty() { 0 } else { settings.iterations } {
+        if stop.due() {
+            break;
+        }
+        let model = task.model(&point)?;
+        let (step, promise) = loop {
+            match task.step(&point.variables, &model, damping) {
+                Some(found) => break found,
+                None if damping < MOST_DAMPING => damping *= 4.0,
+                None => return Err(Error::NoConvergence("Newton's method on the gains")),
+            }
+        };
+        let lower = (0..MAX_BACKTRACKS).take_while(|_| !stop.due()).find_map(|tries| {
+            let length = 0.4_f64.powi(tries as i32);
+            let trial = task.visit(moved(&point.variables, length, &step), point.score)?;
+            (trial.score < point.score - 0.05 * length * promise).then_some((trial, tries))
+        });
+        let factor = match lower {
+            Some((next, tries)) => {
+                let kept_its_promise = point.score - next.score > 0.5 * promise;
+                point = next;
+                if tries > 0 {
+                    2.5_f64.powi(tries as i32)
+                } else if kept_its_promise {
+                    0.25
+                } else {
+                    1.0
+                }
+            }
+            None => 1e3,
+        };
+        damping = (damping * factor).max(least_damping).min(MOST_DAMPING);
+        scores.push(point.score);
+        if scores.len() > settings.patience
+            && scores[scores.len() - 1 - settings.patience] - point.score < settings.tolerance
+        {
+            break;
+        }
+    }
+    let Point { coefficients, score, highest, shares, .. } = point;
+    Ok(Outcome { coefficients, value: libm::exp(highest), score: libm::exp(score), shares })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::network::example::random_network;
+
+    #[test]
+    fn ends_where_no_nearby_point_within_the_limit_is_lower() {
+        for (seed, gain_limit) in [(1, None), (2, None), (1, Some(0.3)), (4, Some(0.2))] {
+            let network = random_network(seed, true, 3.0);
+            let points = [[-1.0, -1.0], [1.0, -1.0], [0.0, 0.3], [-1.0, 1.0], [1.0, 1.0]];
+            let scenarios = points.map(|alpha| network.scenario(&alpha).unwrap());
+            let samples: Vec<Sample> =
+                (0..20).map(|k| (k / 4, [0.0, 1.0, 4.0, f64::INFINITY][k % 4], 1.0)).collect();
+            let run = |start: &[f64], iterations: usize, threads: usize| {
+                let settings = Settings {
+                    iterations,
+                    tolerance: 1e-10,
+                    patience: 3,
+                    gain_limit,
+                    threads,
+                    ..Default::default()
+                };
+                descend(&network, &scenarios, &samples, (16.0, 1e-6), start, &settings, &Stop::default())
+                    .unwrap()
+            };
+            let best = run(&[0.0; 9], 300, 1);
+            assert_eq!(best.coefficients, run(&[0.0; 9], 300, 3).coefficients);
+            assert!(best.score < 0.995 * run(&[0.0; 9], 0, 1).score);
+            assert!(gain_limit.is_none_or(|limit| {
+                (0.97..=1.0).contains(&(network.largest_gain(&best.coefficients) / limit))
+            }));
+            for k in 0..50 {
+                let direction: Vec<f64> = (0..9).map(|i| crate::linalg::scatter(9 * k + i)).collect();
+                assert!(
+                    run(&moved(&best.coefficients, 1e-4, &direction), 0, 1).score > best.score * (1.0 - 1e-8)
+                );
+            }
+        }
+    }
+}
