@@ -17,7 +17,7 @@ from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner, interrupt_requests
 from ._algorithm1 import SubgradientMethod, design_by_subgradient
-from ._auto import design_auto
+from ._auto import design_auto, is_large
 from ._progress import Job, Searched, Step
 from ._result import Design
 
@@ -117,7 +117,9 @@ def _run_method(job: Job, method: SubgradientMethod | None, start: Array | None,
 
 def _final_search_seconds(job: Job) -> float:
     """A guess, which is set aside from the time limit."""
-    return thorough_seconds(job.landscape()) / min(job.runner.executor.workers, 8)
+    # Quick searches come first. A ratio has long climbs, and a sparse loop's norm is cheaper than modelled.
+    factor = 0.6 if job.quantity == COST and is_large(job.problem) else 2.0
+    return factor * thorough_seconds(job.landscape()) / min(job.runner.executor.workers, 8)
 
 
 def run_design(
