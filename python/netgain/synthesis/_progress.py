@@ -173,4 +173,17 @@ class Job:
             entry = min(reversed(self.searched), key=lambda entry: entry.found.top)
             if entry.thorough or math.isinf(entry.found.top):
                 return entry
-            self.confirm(entry, entry.found.top)
+            if not self._is_refuted(entry):
+                self.confirm(entry, entry.found.top)
+
+    def _is_refuted(self, entry: Searched) -> bool:
+        """Whether the worst points of other gains show it to be no better than they are, which is cheap."""
+        rivals = [other.found for other in self.searched if other.thorough]
+        if not rivals:
+            return False
+        starts = np.vstack([found.alphas[:4] for found in rivals])
+        found = self.landscape(entry.coefficients).climb(starts, tolerance=1e-5).ranked()
+        refuted = found.top > min(other.top for other in rivals)
+        if refuted:
+            self.remember(entry.coefficients, found, len(starts))
+        return refuted
