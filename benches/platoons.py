@@ -17,7 +17,8 @@ RANDOM_CORNERS = 40
 
 
 def designed(vehicles, time_limit):
-    design = ng.design(ng.platoon(vehicles, gain_limit=15), time_limit=time_limit)
+    progress = partial(print, file=sys.stderr) if time_limit < np.inf else None
+    design = ng.design(ng.platoon(vehicles, gain_limit=15), time_limit=time_limit, progress=progress)
     return design, peak_megabytes()
 
 

@@ -150,6 +150,19 @@ def test_the_ratio(example1, example1_design):
         )
 
 
+def test_the_ratio_of_a_platoon():
+    """With equal masses, z does not see their common speed."""
+    strategy = ng.design(ng.platoon(2, gain_limit=15), objective="ratio").strategy
+    certificate = ng.certify(strategy.problem, strategy, objective="ratio")
+    assert_tight(certificate)
+    assert dense_maximum(ratio, strategy, 9, 2) <= certificate.upper
+    for mass in np.linspace(0.52, 0.98, 12):
+        center, radius = np.full(2, mass), 1e-3
+        highest = max(ratio(strategy, center + radius * np.array([x, y])) for x in (-1, 1) for y in (-1, 1))
+        assert not is_proved(strategy, center, radius, highest * (1 - 1e-6), "ratio")
+        assert is_proved(strategy, center, radius, highest * 1.005, "ratio")
+
+
 def test_instability_outside_the_inequalities_does_not_count():
     problem = scalar("a + b - 1.5", {"a": (0, 1), "b": (0, 1)}, constraints=["a + b <= 1"])
     certificate = ng.certify(problem, zero_strategy(problem))

@@ -43,8 +43,7 @@ _MESSAGES = {
     ),
     "stalled": (
         "No proof was found{where}, however small the cell: the loop is all but unstable or very stiff "
-        "there, or, for the ratio, Dzu is rank deficient or a mode is unweighted. Try a wider gap or a "
-        "gain limit."
+        "there, or, for the ratio, Dzu is rank deficient. Try a wider gap or a gain limit."
     ),
 }
 

@@ -114,6 +114,10 @@ impl Enclosure {
         self.rearranged(|matrix| block(matrix, corner, shape))
     }
 
+    pub fn select(&self, rows: &[usize], columns: &[usize]) -> Enclosure {
+        self.rearranged(|matrix| matrix.select_rows(rows).select_columns(columns))
+    }
+
     pub fn rows(&self, first: usize, count: usize) -> Enclosure {
         self.block((first, 0), (count, self.center.ncols()))
     }
@@ -216,9 +220,9 @@ impl Enclosure {
         self.rearranged(flat).inner(&other.rearranged(flat))
     }
 
-    /// The 1×1 matrix times an identity.
-    pub fn diagonal(&self, order: usize) -> Enclosure {
-        self.rearranged(|scalar| Matrix::identity(order, order) * scalar[0])
+    /// So many copies along a diagonal.
+    pub fn diagonal(&self, count: usize) -> Enclosure {
+        self.rearranged(|matrix| Matrix::identity(count, count).kronecker(matrix))
     }
 
     /// self⁻¹ side. With Z about the inverse and N = I - Z self, the solution is Z side + N solution.

@@ -24,6 +24,7 @@ use crate::{Error, Result};
 use newton::Trail;
 use regular::Regular;
 use root::{Cause, Root};
+use slope::Saddle;
 
 /// Shifts of A, relative to its size, that move zeros off the imaginary axis: the least that works.
 const SHIFTS: [f64; 4] = [1e-9, 1e-8, 1e-7, 1e-6];
@@ -102,14 +103,26 @@ impl Solver {
         Ok(outcome(value, lower, kind))
     }
 
-    /// The gradient in α of the last optimum, which was `value`; `None` where no formula is known.
-    pub fn gradient(&self, plant: &Plant, scenario: &Scenario, value: f64) -> Option<Vec<f64>> {
-        let (open_loop, bu, dzu) = plant.for_state_feedback(&scenario.plant);
+    /// Of the last optimum, which was `value`; `None` where no formula is known.
+    fn saddle(&self, plant: &Plant, values: &[f64], value: f64) -> Option<(Regular, Saddle)> {
+        let (open_loop, bu, dzu) = plant.for_state_feedback(values);
         let mut problem =
             Regular::new(open_loop, bu, dzu).ok().filter(|problem| problem.kind == Kind::Regular)?;
         let saddle =
             self.trail.saddle(&mut problem, value).or_else(|| problem.saddle_at(self.frequency, value))?;
+        Some((problem, saddle))
+    }
+
+    /// The gradient in α of the last optimum, which was `value`.
+    pub fn gradient(&self, plant: &Plant, scenario: &Scenario, value: f64) -> Option<Vec<f64>> {
+        let (problem, saddle) = self.saddle(plant, &scenario.plant, value)?;
         slope::gradient(plant, scenario, &problem, &saddle, value)
+    }
+
+    /// How the signals that set the last optimum decay, and a typical rate of the plant.
+    pub fn motion(&self, plant: &Plant, values: &[f64], value: f64) -> Option<(Matrix, f64)> {
+        let (problem, saddle) = self.saddle(plant, values, value)?;
+        Some((saddle.motion()?, problem.rate))
     }
 }
 

@@ -73,8 +73,9 @@ fn saddle(problem: &Regular, Solution { level, z }: &Solution) -> Option<Saddle>
         - product(control, &inner(control, &costate));
     let pulled = inner(&system.c, &product(&system.c, z)) + inner(&system.a, &costate);
     let null: Matrix = symmetric_eigen(z).ok()?.1.columns(0, 1).into();
-    let covariance = Schur::new(pulled - rate).ok()?.solve_lyapunov(&outer(&null, &null));
-    Some(Saddle { state: z.clone(), costate, disturbance, covariance })
+    let decay = pulled - rate;
+    let covariance = Schur::new(decay.clone()).ok()?.solve_lyapunov(&outer(&null, &null));
+    Some(Saddle { state: z.clone(), costate, disturbance, covariance, decay })
 }
 
 /// The last solutions, the latest first, and the scales of the states that they are in.

@@ -25,15 +25,17 @@ const FEEDTHROUGH_CLEARANCE: f64 = 1e-7;
 const NEGLIGIBLE_LEVEL: f64 = 1e-11;
 /// (I + X)⁻¹ below this, without any disturbance, means a mode that no control reaches.
 const UNREACHABLE: f64 = 1e-15;
+/// (I + X)⁻¹ below this, at the end of the search, means that X passes through infinity.
+const AT_A_POLE: f64 = 1e-7;
 /// Bisection alone would need about 45.
 const MAX_TRIALS: usize = 150;
 const MAX_NEWTON_ATTEMPTS: usize = 2;
 
 /// What ends the solution.
 pub enum Cause {
-    /// The level is the bound at this frequency, unless it is a floor or came from bisection.
+    /// The level is the bound at this frequency, unless it is a floor or Dzw hides the cause.
     Frequency(f64),
-    /// Newton's method found where X is infinite, and can start from there next time.
+    /// X is infinite. Newton's method can start from there next time.
     Pole(Solution),
 }
 
@@ -126,11 +128,13 @@ impl Regular {
             motion += product(imaginary, &w) * Matrix::from_row_slice(2, 2, &[0.0, 1.0, -1.0, 0.0]);
         }
         let covariance = Matrix::identity(parts.len(), parts.len());
+        let decay = covariance.map_with_location(|i, j, _| (i as f64 - j as f64) * frequency);
         Some(Saddle {
             state: motion.rows(0, n).into(),
             costate: motion.rows(n, n).into(),
             disturbance: w,
             covariance,
+            decay,
         })
     }
 }
@@ -202,7 +206,15 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
             }
         }
         if high.level <= just_above(low) * (1.0 + TOLERANCE) {
-            return Ok(Root::Found(low, Cause::Frequency(critical)));
+            let pole = match &high.subspace {
+                Subspace::Stable { top, bottom }
+                    if is_zero(&problem.system.d) && high.margin < Some(AT_A_POLE) =>
+                {
+                    quotient(top, &(top + bottom)).map(|z| Cause::Pole(Solution { level: low, z }))
+                }
+                _ => None,
+            };
+            return Ok(Root::Found(low, pole.unwrap_or(Cause::Frequency(critical))));
         }
         if high.level < NEGLIGIBLE_LEVEL * scale {
             return Ok(Root::Found(floor, Cause::Frequency(critical)));

@@ -16,6 +16,24 @@ pub struct Saddle {
     pub costate: Matrix,
     pub disturbance: Matrix,
     pub covariance: Matrix,
+    /// The signals' rates are their products with minus this.
+    pub decay: Matrix,
+}
+
+impl Saddle {
+    /// `decay` on the motions that count, in coordinates where their covariance is I.
+    pub fn motion(&self) -> Option<Matrix> {
+        /// Of the largest variance. Leaving a motion out costs a bound about its share.
+        const NEGLIGIBLE: f64 = 1e-4;
+        let (variances, axes) = dense::symmetric_eigen(&self.covariance).ok()?;
+        let least = NEGLIGIBLE * variances.last()?;
+        let kept = Vec::from_iter((0..variances.len()).filter(|&k| variances[k] > least));
+        let axes = axes.select_columns(&kept);
+        let spread = |k: usize| variances[kept[k]].sqrt();
+        Some(
+            inner(&axes, &product(&self.decay, &axes)).map_with_location(|i, j, x| x * spread(j) / spread(i)),
+        )
+    }
 }
 
 pub fn gradient(
