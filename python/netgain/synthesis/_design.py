@@ -118,7 +118,7 @@ def _run_method(job: Job, method: SubgradientMethod | None, start: Array | None,
 def _final_search_seconds(job: Job) -> float:
     """A guess, which is set aside from the time limit."""
     # Quick searches come first. A ratio has long climbs, and a sparse loop's norm is cheaper than modelled.
-    factor = 0.6 if job.quantity == COST and is_large(job.problem) else 2.0
+    factor = 0.7 if job.quantity == COST and is_large(job.problem) else 2.0
     return factor * thorough_seconds(job.landscape()) / min(job.runner.executor.workers, 8)
 
 
