@@ -34,7 +34,7 @@ def run(problem, objective="worst_case"):
 
 def row(name, problem, objective="worst_case"):
     seconds, over_the_search, _, proof = run(problem, objective)
-    gap = f"{proof.upper / proof.lower - 1:.0%}"
+    gap = f"{proof.upper / proof.lower - 1:.0%}" if np.isfinite(proof.upper) else "none"
     return name, len(problem.parameters), gap, f"{proof.cells:,}", f"{seconds:.2f}", f"{over_the_search:.0f}"
 
 

@@ -1,8 +1,8 @@
 //! Newton's method on a Schatten norm over many samples of α and frequency.
 //!
 //! Where thousands of samples nearly tie, as in a design for the ratio, BFGS needs thousands of
-//! passes over them, and a Gauss-Newton Hessian costs about two. Steps are damped as Levenberg and Marquardt
-//! do. The model keeps the gain limit's penalty whole, as that is cheap and bends sharply.
+//! passes over them, and a Gauss-Newton Hessian costs about two. Steps are damped as Levenberg and
+//! Marquardt do. The model keeps the gain limit's penalty whole, as it is cheap and bends sharply.
 //! Cost of a step: variables² for each scenario, and some Cholesky factors of that order.
 
 use super::chart::Chart;
