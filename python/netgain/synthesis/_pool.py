@@ -30,8 +30,10 @@ _TOLERANCE = 2e-3
 _FIRST_STEPS, _STEPS = 25, 6
 #: Times the last excess. It keeps the gains from roaming where the pool does not hold them yet.
 _DAMPING = 0.1
-#: An excess above this means a pole near the axis that no sample saw, and raises the damping.
-_WILD, _MOST_DAMPING = 0.5, 1e3
+#: An excess above this means a pole near the axis that no sample saw. Such a round is undone,
+_WILD = 0.5
+#: and the damping gets a floor, which starts between these and then fades by a factor each round.
+_CAUTION, _FADING = (1e-2, 10.0), 1.15
 #: The first samples are drawn from so many frequencies in each decade, but for the lowest, which
 #: say the same as zero does.
 _PER_DECADE, _FLAT = 12, slice(1, 18)
@@ -110,7 +112,8 @@ def design_on_pool(job: Job, coefficients: Array, hardest: Array) -> str | None:
     if not stable:
         return None
     pool.follow_peaks(coefficients, 0.0)
-    sharpness, excess, level, steps, caution = _SOFTEST, 1.0, math.inf, _FIRST_STEPS, _DAMPING
+    sharpness, excess, level, steps, caution = _SOFTEST, 1.0, math.inf, _FIRST_STEPS, 0.0
+    tame: Array | None = None
     for _ in range(_MOST_ROUNDS):
         stage = Stage(
             "sampled",
@@ -119,7 +122,7 @@ def design_on_pool(job: Job, coefficients: Array, hardest: Array) -> str | None:
             tolerance=0.02 / sharpness,
             patience=3,
             gain_price=gain_price(job.problem),
-            damping=caution * float(np.clip(excess, 1e-6, 0.1)),
+            damping=max(_DAMPING * float(np.clip(excess, 1e-6, 0.1)), caution),
         )
         outcome, previous = pool.descend(coefficients, stage, _POOL_SIZE * climbs), level
         coefficients, level, steps = within_limit(job.problem, outcome.coefficients), outcome.value, _STEPS
@@ -134,11 +137,13 @@ def design_on_pool(job: Job, coefficients: Array, hardest: Array) -> str | None:
         new = entry.found[entry.found.values >= level * (1 - 3 / sharpness)]
         pool.add(new.alphas, new.frequencies[:, None])
         excess = entry.found.top / level - 1 if 0 < level < math.inf else math.inf
-        if math.isinf(entry.found.top):
-            coefficients, stable = restabilize(job, coefficients, pool.alphas)
+        if excess > _WILD:
+            caution = float(np.clip(4 * caution, *_CAUTION))
+            coefficients, stable = restabilize(job, coefficients if tame is None else tame, pool.alphas)
             if not stable:
                 return "stalled"
-        caution = min(8 * caution, _MOST_DAMPING) if excess > _WILD else max(caution / 1.5, _DAMPING)
+        else:
+            tame, caution = coefficients, caution / _FADING
         if excess < 3 / sharpness:
             sharpness = min(2 * sharpness, _SHARPEST)
         elif excess > 15 / sharpness:
