@@ -67,7 +67,7 @@ def design_large(job: Job, start: Array | None, hardest: Array) -> str | None:
         guesses = _first_guesses(job, hardest)
         if not guesses:
             return None
-        level = job.landscape(guesses[0]).at(hardest).top * (1 + _LARGE_TOLERANCE)
+        level = job.on_scenarios(guesses[0], hardest).top * (1 + _LARGE_TOLERANCE)
         tried = [job.search(guess, hardest, thorough=False) for guess in guesses]
         if any(entry.found.top <= level and job.confirm(entry, level) for entry in reversed(tried)):
             return "converged"

@@ -45,7 +45,7 @@ def design_small(job: Job, start: Array | None, hardest: Array, restarts: int | 
     candidates: list[tuple[float, Array]] = []
     if start is not None:
         start = restabilize(job, start, scenarios)[0]
-        candidates.append((job.landscape(start).at(scenarios).top, start))
+        candidates.append((job.on_scenarios(start, scenarios).top, start))
     elif (central := full_order_start(job.problem, hardest[0], job.lower_bound)) is not None:
         outcome = improve(restabilize(job, central, scenarios)[0], scenarios, 0.0)
         candidates.append((outcome.value, outcome.coefficients))

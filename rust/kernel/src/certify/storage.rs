@@ -190,12 +190,13 @@ impl Storage {
         let start = riccati_weight(system, &sizes, room, square)?;
         let centered = (n <= MOST_STATES_TO_CENTER).then(|| center(&plain, &form, &start)).flatten();
         let weight = centered.clone().unwrap_or(start);
-        form -= plain.weighted(&weight).apply(&identity);
+        let weighted = plain.weighted(&weight);
+        form -= weighted.apply(&identity);
         let (stiffness, axes) =
             symmetric_eigen(&form.map_with_location(|i, j, x| x * sizes[i] * sizes[j])).ok()?;
         let axes = axes.map_with_location(|i, _, x| x * sizes[i]);
         let coordinates = product(&axes, &whitening(&inner(&axes, &product(&form, &axes)))?);
-        let frame = plain.weighted(&weight).along(&coordinates);
+        let frame = weighted.along(&coordinates);
         let rule = match centered.and_then(|_| frame.hessian()) {
             Some((hessian, thrift)) => Rule::Center(hessian, thrift),
             None => {

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use super::chart::Chart;
+use super::objective::soft_maximum;
 use crate::linalg::Matrix;
 use crate::linalg::dense::{inner, outer, product};
 
@@ -16,15 +17,6 @@ pub struct SoftLimit {
     /// A law's variables, and for each cluster the map from them to samples of its part, over the limit.
     laws: Vec<(Range<usize>, Vec<Matrix>)>,
     sharpness: f64,
-}
-
-/// log Σ exp, after which `values` holds each one's share.
-fn soften(values: &mut Matrix) -> f64 {
-    let top = values.max();
-    values.apply(|x| *x = if *x - top > FLAT { libm::exp(*x - top) } else { 0.0 });
-    let total = values.sum();
-    *values /= total;
-    top + libm::log(total)
 }
 
 impl SoftLimit {
@@ -43,8 +35,9 @@ impl SoftLimit {
         for ((span, parts), sign) in self.laws.iter().flat_map(|law| [(law, 1.0), (law, -1.0)]) {
             let own =
                 Matrix::from_column_slice(span.len(), 1, &variables[span.clone()]) * (sign * self.sharpness);
-            let mut shares: Vec<Matrix> = parts.iter().map(|part| product(part, &own)).collect();
-            let excess = shares.iter_mut().map(soften).sum::<f64>() - self.sharpness;
+            let maxima: Vec<_> =
+                parts.iter().filter_map(|part| soft_maximum(product(part, &own).as_slice(), 1.0)).collect();
+            let excess = maxima.iter().map(|(soft, ..)| soft).sum::<f64>() - self.sharpness;
             if excess < FLAT {
                 continue;
             }
@@ -52,8 +45,8 @@ impl SoftLimit {
             let Some((gradient, hessian)) = derivatives.as_mut() else { continue };
             let (mut normal, mut spread) =
                 (Matrix::zeros(span.len(), 1), Matrix::zeros(span.len(), span.len()));
-            for (part, shares) in parts.iter().zip(&shares) {
-                let mean = inner(part, shares);
+            for (part, (_, _, shares)) in parts.iter().zip(&maxima) {
+                let mean = inner(part, &Matrix::from_column_slice(shares.len(), 1, shares));
                 let centered = part.map_with_location(|k, j, x| (x - mean[j]) * shares[k].sqrt());
                 (normal, spread) = (normal + mean, spread + inner(&centered, &centered));
             }
