@@ -6,6 +6,8 @@ import netgain as ng
 from common import peak_megabytes, print_table, timed
 from netgain.analysis._landscape import RATIO
 from netgain.analysis._ratio import _sweep
+from netgain.model._problem import compiled
+from netgain.model._strategy import coefficients_for
 from netgain.parallel._runner import Runner
 
 #: The longest that a batch lasts, in seconds.
@@ -33,9 +35,9 @@ def main():
     executor, start = timed(ng.RayExecutor(workers=2).__enter__)
     with executor:
         two_workers = grid(points, executor)[0]
-        items = [(RATIO, strategy._coefficients, [[1.0]] * 3, slice(0, 1))] * 2000
+        items = [(RATIO, coefficients_for(compiled(problem), strategy), [[1.0]] * 3, slice(0, 1))] * 2000
         busy = time.process_time()
-        wall = timed(lambda: Runner(executor).map(_sweep, problem, items))[1]
+        wall = timed(lambda: Runner(executor).map(_sweep, compiled(problem), items))[1]
         driver_task, whole_task = (time.process_time() - busy) / len(items), 2 * wall / len(items)
         seconds, serial = grid(216, executor)
     work, megabytes = (

@@ -3,6 +3,7 @@ import pytest
 
 import netgain as ng
 from netgain import _kernel
+from netgain.model._problem import compiled
 from problems import random_network, random_strategy, scalar, zero_strategy
 from reference import cost, dense_maximum, platoon_gain, ratio
 
@@ -31,7 +32,7 @@ def assert_tight(certificate):
 def is_proved(strategy, center, radius, level, objective="worst_case"):
     """On one cell, without halving it."""
     cells = [(center - radius, center + radius)]
-    reached, left, *_ = strategy.problem._network.prove(
+    reached, left, *_ = compiled(strategy.problem).network.prove(
         strategy._coefficients, cells, objective == "ratio", level, 0.0, 1, _kernel.Stop()
     )
     return not left and reached == level

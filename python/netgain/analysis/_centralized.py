@@ -3,10 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
-from .. import _checks as check
 from .. import _kernel
 from .._types import Alpha, Array
-from ..model._problem import Problem
+from ..model._problem import Problem, compiled
 from ._diagnosis import unstabilizable_message
 
 _MESSAGES = {
@@ -43,11 +42,11 @@ def centralized(problem: Problem, alpha: Alpha = ()) -> Centralized:
     >>> round(centralized(ng.platoon(3), [1, 1, 1]).value, 6)
     1.274864
     """
-    check.instance(problem, "problem", Problem)
-    point = problem._set.point(alpha)
-    value, lower_bound, kind, feedback = problem._network.centralized(point)
+    form = compiled(problem)
+    point = form.parameters.point(alpha)
+    value, lower_bound, kind, feedback = form.network.centralized(point)
     if kind == "unstabilizable":
-        return Centralized(value, None, value, lower_bound, kind, unstabilizable_message(problem, point))
+        return Centralized(value, None, value, lower_bound, kind, unstabilizable_message(form, point))
     gain, attained = feedback or (None, math.inf)
     message = _MESSAGES[kind]
     if attained > value * (1 + _kernel.GAIN_MARGIN):

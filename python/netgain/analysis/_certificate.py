@@ -10,7 +10,8 @@ from .. import _checks as check
 from .. import _kernel
 from .._errors import Stopped
 from .._types import Array
-from ..model._problem import Problem
+from ..model._compiled import Compiled
+from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Allowance, Executor
 from ..parallel._runner import Runner, interrupt_requests
@@ -67,9 +68,9 @@ class Certificate:
 
 
 def _prove(
-    problem: Problem, item: tuple[Array, list[Cell], bool, float, float, int], allowance: Allowance
+    problem: Compiled, item: tuple[Array, list[Cell], bool, float, float, int], allowance: Allowance
 ) -> tuple[float, list[Cell], tuple[float, list[float]], int, bool]:
-    return problem._network.prove(*item, allowance.stop)
+    return problem.network.prove(*item, allowance.stop)
 
 
 class _Proof:
@@ -78,12 +79,12 @@ class _Proof:
     ) -> None:
         self.landscape, self.best, self.progress = landscape, found[:1], progress
         self.upper, self.examined, self.stalled_at = math.inf, 0, found.alphas[0]
-        dimension = len(landscape.problem._set.varying)
+        dimension = len(landscape.problem.parameters.varying)
         #: A model, as a clock would make the result depend on the machine.
         self.cell_seconds = landscape.of(COST).seconds_each * (20 + 15 * dimension**2)
 
     def _volume(self, cells: list[Cell]) -> float:
-        parameters = self.landscape.problem._set
+        parameters = self.landscape.problem.parameters
         ends = parameters.shares(np.array(cells).reshape(len(cells), 2, len(parameters.names)))[
             :, :, parameters.varying
         ]
@@ -96,7 +97,7 @@ class _Proof:
 
     def reach(self, gap: float, gives_up: Callable[[], bool]) -> str:
         """Tries to prove a bound within `gap`; returns a status."""
-        landscape, parameters = self.landscape, self.landscape.problem._set
+        landscape, parameters = self.landscape, self.landscape.problem.parameters
         cells: list[Cell] = [(parameters.lower.tolist(), parameters.upper.tolist())]
         # The sliver keeps upper / lower - 1 within the gap after rounding.
         gap *= 1 - 1e-6
@@ -148,7 +149,7 @@ def prove(
     problem, proof = landscape.problem, _Proof(landscape, found, progress)
     status = "too_many_parameters"
     try:
-        if len(problem._set.varying) <= _kernel.MAX_PROOF_PARAMETERS:
+        if len(problem.parameters.varying) <= _kernel.MAX_PROOF_PARAMETERS:
             # The ratio's proof gains little from the widest gap.
             for wide in _EARLIER_GAPS[landscape.quantity.name == "ratio" :]:
                 if wide <= 3 * gap or not proof.try_briefly(wide):
@@ -169,7 +170,7 @@ def prove(
         objective,
         proof.examined,
         status,
-        _MESSAGES[status].format(where=problem._set.where(proof.stalled_at), cells=proof.examined),
+        _MESSAGES[status].format(where=problem.parameters.where(proof.stalled_at), cells=proof.examined),
     )
 
 
@@ -196,11 +197,12 @@ def certify(
     At `time_limit` (in seconds) or on Ctrl-C, the bounds reached are returned. `progress` is called
     with the gap being worked on, and the share of the parameter set on which it is proved.
     """
-    coefficients, gap = coefficients_for(problem, strategy), check.number(gap, "gap", above=0)
+    form = compiled(problem)
+    coefficients, gap = coefficients_for(form, strategy), check.number(gap, "gap", above=0)
     quantity, unlimited = OBJECTIVES[check.choice(objective, "objective", OBJECTIVES)], Runner.on(executor)
-    landscape = Landscape(problem, coefficients, quantity, unlimited.within(seconds_allowed(time_limit)))
+    landscape = Landscape(form, coefficients, quantity, unlimited.within(seconds_allowed(time_limit)))
     with interrupt_requests(landscape.runner.stop):
-        found = Landscape(problem, coefficients, quantity, unlimited).at(problem._set.center[None])
+        found = Landscape(form, coefficients, quantity, unlimited).at(form.parameters.center[None])
         try:
             for thorough in (False, True):
                 found = maximize(landscape, generator(0), thorough=thorough, hints=found.alphas[:1])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 
 #: A rank test fails below this, in balanced units. A search only gets close to the α that is at fault.
 _RANK_TOLERANCE = 1e-6
@@ -24,11 +24,11 @@ def _unit(matrix: Array, axis: int, reference: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def obstacle(problem: Problem, alpha: Array, *, state_feedback: bool = False) -> str | None:
+def obstacle(problem: Compiled, alpha: Array, *, state_feedback: bool = False) -> str | None:
     """A sentence on a mode that no controller of any order can move at α, if there is one."""
     from scipy.linalg import matrix_balance
 
-    plant, other = problem.plant(alpha), problem.plant(problem._set.at(np.full(len(alpha), 0.81)))
+    plant, other = problem.plant(alpha), problem.plant(problem.parameters.at(np.full(len(alpha), 0.81)))
     A, (scales, _) = matrix_balance(plant.A, permute=False, separate=True)
     size = np.abs(A).max() or 1.0
     A = A / size
@@ -43,7 +43,7 @@ def obstacle(problem: Problem, alpha: Array, *, state_feedback: bool = False) ->
         key=lambda mode: -mode.real,
     )
     K, rng = np.zeros((B.shape[1], len(C))), np.random.default_rng(0)
-    for row, column, *_ in problem._layout.gains:
+    for row, column, *_ in problem.layout.gains:
         if row < len(K) and column < len(C):
             K[row, column] = rng.standard_normal()
     identity = np.eye(len(A))
@@ -62,12 +62,13 @@ def obstacle(problem: Problem, alpha: Array, *, state_feedback: bool = False) ->
                 np.linalg.svd(np.hstack([square - mode * identity, extra]), compute_uv=False)[-1]
                 < _RANK_TOLERANCE
             ):
-                return f"The mode {_mode(complex(mode) * size)}{problem._set.where(alpha)} {verdict}."
+                return f"The mode {_mode(complex(mode) * size)}{problem.parameters.where(alpha)} {verdict}."
     return None
 
 
-def unstabilizable_message(problem: Problem, alpha: Array) -> str:
+def unstabilizable_message(problem: Compiled, alpha: Array) -> str:
+    where = problem.parameters.where(alpha)
     return (
         obstacle(problem, alpha, state_feedback=True)
-        or f"The plant is unstabilizable{problem._set.where(alpha)}, or too nearly so for floating point."
+        or f"The plant is unstabilizable{where}, or too nearly so for floating point."
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _kernel
 from .._types import Array
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 from ..parallel._executor import Allowance, Task
 from ..parallel._runner import Runner
 
@@ -20,9 +20,9 @@ class Quantity(NamedTuple):
     name: str
     frequency: float = 0.0
 
-    def for_kernel(self, problem: Problem) -> tuple[str, float, _kernel.Network | None]:
+    def for_kernel(self, problem: Compiled) -> tuple[str, float, _kernel.Network | None]:
         if self.name == "structured_ratio":
-            return "ratio", 0.0, problem._with_free_gains._network
+            return "ratio", 0.0, problem.with_free_gains.network
         return self.name, self.frequency, None
 
 
@@ -62,23 +62,23 @@ class Points:
         return float(self.values.max())
 
 
-def _evaluate(problem: Problem, item: tuple[Quantity, Array, Array], allowance: Allowance) -> Array:
+def _evaluate(problem: Compiled, item: tuple[Quantity, Array, Array], allowance: Allowance) -> Array:
     quantity, coefficients, points = item
-    return problem._network.evaluate(
+    return problem.network.evaluate(
         quantity.for_kernel(problem), coefficients, points, allowance.threads, allowance.stop
     )
 
 
 def _ascend(
-    problem: Problem, item: tuple[Quantity, Array, Array, float, float], allowance: Allowance
+    problem: Compiled, item: tuple[Quantity, Array, Array, float, float], allowance: Allowance
 ) -> Array:
     quantity, *rest = item
-    return problem._network.ascend(quantity.for_kernel(problem), *rest, allowance.threads, allowance.stop)  # type: ignore[arg-type, call-arg]
+    return problem.network.ascend(quantity.for_kernel(problem), *rest, allowance.threads, allowance.stop)  # type: ignore[arg-type, call-arg]
 
 
 @dataclass(frozen=True)
 class Landscape:
-    problem: Problem
+    problem: Compiled
     coefficients: Array
     quantity: Quantity
     runner: Runner
@@ -89,7 +89,7 @@ class Landscape:
     @property
     def seconds_each(self) -> float:
         """A model of one evaluation's time. Budgets use it, not a clock, so results are repeatable."""
-        states = self.problem._layout.sizes.states
+        states = self.problem.layout.sizes.states
         return 1e-6 * (3 + 0.25 * states**2 + 0.003 * states**3) * _WORK[self.quantity.name]
 
     def _rows(

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .. import _kernel
+from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array
-from ..model import _limits as limits
 from ..parallel._executor import MOST_THREADS, Allowance, ThreadExecutor, available_cores
 from ..parallel._runner import Runner
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._types import Array
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 from ..parallel._executor import Allowance
 from ._landscape import Landscape, Points, Quantity
 
@@ -17,9 +17,9 @@ from ._landscape import Landscape, Points, Quantity
 _DECADES = 4.5
 
 
-def frequency_lattice(problem: Problem, coefficients: Array, alpha: Array, per_decade: int) -> Array:
+def frequency_lattice(problem: Compiled, coefficients: Array, alpha: Array, per_decade: int) -> Array:
     """Zero, and fixed points of a logarithmic scale up to where the closed loop rolls off."""
-    A = np.abs(problem._network.closed_loop(coefficients, alpha)[0])
+    A = np.abs(problem.network.closed_loop(coefficients, alpha)[0])
     # The root of ‖|A|²‖ bounds the poles, and depends less on the states' units than ‖A‖ does.
     top = math.log10(2 * math.sqrt((A * A.sum(axis=1)).sum(axis=1).max()) or 1.0)
     steps = np.arange(math.floor(per_decade * (top - _DECADES)), math.ceil(per_decade * top) + 1)
@@ -27,11 +27,11 @@ def frequency_lattice(problem: Problem, coefficients: Array, alpha: Array, per_d
 
 
 def _worst_at(
-    problem: Problem, item: tuple[Array, list[tuple[float, Array]]], allowance: Allowance
+    problem: Compiled, item: tuple[Array, list[tuple[float, Array]]], allowance: Allowance
 ) -> list[Array]:
     coefficients, searches = item
     climbs = (
-        problem._network.ascend(
+        problem.network.ascend(
             Quantity("gain_at", frequency).for_kernel(problem),
             coefficients,
             starts,

@@ -12,11 +12,13 @@ import numpy as np
 
 from .. import _checks as check
 from .. import _kernel
+from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array, PathName
-from ..model import _limits as limits
-from ..model._files import csv_text, replacing
-from ..model._problem import Problem
+from ..files._disk import replacing
+from ..files._documents import csv_text
+from ..model._compiled import Compiled
+from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Allowance, Executor
 from ..parallel._runner import Runner
@@ -102,10 +104,10 @@ class Ratio:
 
 
 def _sweep(
-    problem: Problem, item: tuple[Quantity, Array, list[Array], slice], allowance: Allowance
+    problem: Compiled, item: tuple[Quantity, Array, list[Array], slice], allowance: Allowance
 ) -> tuple[Array, Array]:
     quantity, coefficients, axes, span = item
-    return problem._network.sweep(
+    return problem.network.sweep(
         quantity.for_kernel(problem), coefficients, axes, span.start, span.stop, allowance.stop
     )
 
@@ -175,22 +177,23 @@ def competitive_ratio(
     `baseline="structured"` divides by a local optimum among the gains that obey the control graph.
     `progress` is called with the points done and their total.
     """
+    form = compiled(problem)
     coefficients, baseline = (
-        coefficients_for(problem, strategy),
+        coefficients_for(form, strategy),
         check.choice(baseline, "baseline", BASELINES),
     )
     landscape, rng = (
-        Landscape(problem, coefficients, BASELINES[baseline], Runner.on(executor)),
+        Landscape(form, coefficients, BASELINES[baseline], Runner.on(executor)),
         generator(seed),
     )
-    points, dimension = check.integer(points, "points", 2), len(problem._set.varying)
+    points, dimension = check.integer(points, "points", 2), len(form.parameters.varying)
     count = points**dimension
     rows: list[Array] | Array
     if dimension > _FEW_PARAMETERS and count > (
         _LARGE_GRID if points <= DEFAULT_POINTS else limits.GRID_POINTS
     ):
         found = maximize(landscape, rng, thorough=True)
-        rows = np.vstack([found.alphas, place(problem, corners(dimension))])
+        rows = np.vstack([found.alphas, place(form, corners(dimension))])
         cost, optimum = landscape.readings(rows).T[1:3]
         method, how = (
             "sampled",
@@ -201,10 +204,12 @@ def competitive_ratio(
             f"points: a grid of {points}^{dimension} points is above the limit of {limits.GRID_POINTS:,}"
         )
     else:
-        rows = axes = [np.linspace(low, high, points if low < high else 1) for low, high in problem.bounds]
+        rows = axes = [
+            np.linspace(low, high, points if low < high else 1) for low, high in form.parameters.bounds
+        ]
         cost, optimum = sweep(landscape, axes, progress)
         starts = _grid_summits(axes, cost, optimum)
-        if problem._set.inequalities:
+        if form.parameters.inequalities:
             # The grid misses the faces that the inequalities make, and may miss a thin set altogether.
             starts = np.vstack([starts, maximize(landscape, rng, thorough=False).alphas[:_REFINED]])
             inside = np.flatnonzero(~np.isnan(cost))
@@ -215,7 +220,16 @@ def competitive_ratio(
         how += " The baseline is a local optimum, so the true ratio may be higher."
     status, message = _verdict(landscape, found) or ("found", how)
     return Ratio(
-        found.top, found.alphas[0], method, baseline, status, message, cost, optimum, problem.parameters, rows
+        found.top,
+        found.alphas[0],
+        method,
+        baseline,
+        status,
+        message,
+        cost,
+        optimum,
+        form.parameters.names,
+        rows,
     )
 
 
@@ -230,6 +244,6 @@ def _verdict(landscape: Landscape, found: Points) -> tuple[str, str] | None:
         return "unstable", unstable_message(problem, infinite[0])
     return (
         "found",
-        f"The baseline is zero{problem._set.where(infinite[0])}, and the "
+        f"The baseline is zero{problem.parameters.where(infinite[0])}, and the "
         "strategy's norm is not. Weight the controls in z.",
     )

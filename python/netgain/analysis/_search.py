@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 from ._landscape import ABSCISSA, EVALUATIONS_PER_ASCENT, Landscape, Points
 from ._profile import frequency_lattice, worst_by_frequency
 
@@ -36,11 +36,11 @@ def corners(count: int) -> Array:
     return np.stack([patterns, ~patterns], axis=1).reshape(-1, count).astype(float)
 
 
-def place(problem: Problem, shares: Array) -> Array:
+def place(problem: Compiled, shares: Array) -> Array:
     """The points of the parameter set nearest to these shares of the ranges that vary."""
-    full = np.zeros((len(shares), len(problem.parameters)))
-    full[:, problem._set.varying] = shares
-    return problem._network.project(problem._set.at(full), False)
+    full = np.zeros((len(shares), len(problem.parameters.names)))
+    full[:, problem.parameters.varying] = shares
+    return problem.network.project(problem.parameters.at(full), False)
 
 
 def random_shares(count: int, dimension: int, rng: np.random.Generator) -> Array:
@@ -54,10 +54,10 @@ def random_shares(count: int, dimension: int, rng: np.random.Generator) -> Array
     return np.where(pushed, shares > (rng.random((count, 1)) if many else 0.5), shares)
 
 
-def distinct(problem: Problem, points: Points, most: int = 200) -> Points:
+def distinct(problem: Compiled, points: Points, most: int = 200) -> Points:
     """The highest points, without repeats."""
     points = points.ranked()
-    shares, kept = problem._set.shares(points.alphas), [0]
+    shares, kept = problem.parameters.shares(points.alphas), [0]
     for index in range(1, len(points)):
         if (
             len(kept) < most
@@ -67,10 +67,10 @@ def distinct(problem: Problem, points: Points, most: int = 200) -> Points:
     return points[kept]
 
 
-def _summits(problem: Problem, samples: Points, count: int) -> Array:
+def _summits(problem: Compiled, samples: Points, count: int) -> Array:
     """Samples to climb from: half of them high, and half far from any higher one."""
     samples = samples.ranked()[:_MOST_COMPARED]
-    shares = problem._set.shares(samples.alphas)
+    shares = problem.parameters.shares(samples.alphas)
     # Single precision sums of few terms, without BLAS: its rounding varies with the thread count.
     squares = np.zeros((len(shares), len(shares)), np.float32)
     for column in shares.T.astype(np.float32):
@@ -84,12 +84,12 @@ def _summits(problem: Problem, samples: Points, count: int) -> Array:
 def _flip(landscape: Landscape, start: Points, reach: float) -> Points:
     """Moves single parameters to a bound, and climbs, for as long as that gains."""
     problem, found = landscape.problem, start
-    varying = problem._set.varying
+    varying = problem.parameters.varying
     for _ in range(_MOST_FLIP_ROUNDS):
         best = found.ranked()[:1]
         if not np.isfinite(best.top):
             break
-        shares = problem._set.shares(best.alphas[0])[varying]
+        shares = problem.parameters.shares(best.alphas[0])[varying]
         moves = np.array(
             [(i, end) for i in range(len(varying)) for end in (0, 1) if abs(shares[i] - end) > _SAME_POINT]
         )
@@ -118,7 +118,9 @@ def _resonant_starts(landscape: Landscape, best: Array, rng: np.random.Generator
     problem = landscape.problem
     frequencies = frequency_lattice(problem, landscape.coefficients, best, 8 if thorough else 4)
     starts = [
-        np.vstack([best, place(problem, random_shares(1 + 2 * thorough, len(problem._set.varying), rng))])
+        np.vstack(
+            [best, place(problem, random_shares(1 + 2 * thorough, len(problem.parameters.varying), rng))]
+        )
         for _ in frequencies
     ]
     worst = worst_by_frequency(landscape, frequencies, starts)
@@ -127,7 +129,7 @@ def _resonant_starts(landscape: Landscape, best: Array, rng: np.random.Generator
 
 def _effort(landscape: Landscape, *, thorough: bool) -> tuple[int, int, int]:
     """How many samples, climbs and rounds of flips a search gets."""
-    dimension = max(len(landscape.problem._set.varying), 1)
+    dimension = max(len(landscape.problem.parameters.varying), 1)
     affordable = min(0.05 * dimension**2, 4.0) * (1 if thorough else 0.1) / landscape.seconds_each
     count = np.clip(affordable / 2, 48 if thorough else 12, (600 if thorough else 100) * dimension)
     climbs = np.clip(
@@ -140,7 +142,7 @@ def _effort(landscape: Landscape, *, thorough: bool) -> tuple[int, int, int]:
 def thorough_seconds(landscape: Landscape) -> float:
     """A model of a thorough search's time on one core."""
     count, climbs, flips = _effort(landscape, thorough=True)
-    dimension = len(landscape.problem._set.varying)
+    dimension = len(landscape.problem.parameters.varying)
     evaluations = 2 * (count + climbs * EVALUATIONS_PER_ASCENT) + flips * dimension if dimension else 1
     return evaluations * landscape.seconds_each
 
@@ -150,8 +152,8 @@ def maximize(
 ) -> Points:
     """Distinct high points, the highest first. Every hint is climbed from."""
     problem = landscape.problem
-    dimension = len(problem._set.varying)
-    center = problem._set.center[None]
+    dimension = len(problem.parameters.varying)
+    center = problem.parameters.center[None]
     if dimension == 0:
         return landscape.at(center)
     many = dimension > _ALL_CORNERS

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._types import Alpha, Array
 from ..model._platoon import Platoon
-from ..model._problem import Problem
+from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ._norm import hinf_norm
 
@@ -46,12 +46,13 @@ def string_stability(problem: Problem, strategy: Strategy, alpha: Alpha) -> Stri
 
     The peaks are found by a refined frequency sweep, since such a quotient need not be stable or proper.
     """
+    form = compiled(problem)
     from scipy.linalg import solve_banded
 
-    coefficients, platoon = coefficients_for(problem, strategy), problem._platoon
+    coefficients, platoon = coefficients_for(form, strategy), form.platoon
     if platoon is None or platoon.vehicles < 3:
         raise InputError("problem: string stability needs a platoon of three vehicles or more")
-    A, B, C, D = problem._network.closed_loop(coefficients, problem._set.point(alpha))
+    A, B, C, D = form.network.closed_loop(coefficients, form.parameters.point(alpha))
     pairs = platoon.vehicles - 2
     if math.isinf(hinf_norm(A, B[:, :1], C[:1], D[:1, :1]).value):
         return StringStability(math.inf, np.full(pairs, np.inf), np.full(pairs, np.nan), False)

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._types import Alpha, Array
-from ..model._problem import Problem
+from ..model._compiled import Compiled
+from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ._norm import Peak, hinf_norm
 from ._worst_case import unstable_message
@@ -32,10 +33,10 @@ class Subgradient:
 
 
 def raw_subgradient(
-    problem: Problem, coefficients: Array, alpha: Array, weights: Sequence[ArrayLike] | None = None
+    problem: Compiled, coefficients: Array, alpha: Array, weights: Sequence[ArrayLike] | None = None
 ) -> tuple[float, tuple[Peak, ...], Array, Array]:
     """J, its peaks, and a subgradient in the coefficients and in α, which is zero where J is 0 or ∞."""
-    A, B, C, D = problem._network.closed_loop(coefficients, alpha)
+    A, B, C, D = problem.network.closed_loop(coefficients, alpha)
     norm = hinf_norm(A, B, C, D)
     if not 0 < norm.value < math.inf:
         return norm.value, (), np.zeros_like(coefficients), np.zeros_like(alpha)
@@ -64,7 +65,7 @@ def raw_subgradient(
         ]
     if abs(sum(share for *_, share in directions) - 1) > _WEIGHT_TOLERANCE:
         raise InputError("weights: their traces must add up to 1")
-    return norm.value, norm.peaks, *problem._network.subgradient(coefficients, alpha, norm.value, directions)
+    return norm.value, norm.peaks, *problem.network.subgradient(coefficients, alpha, norm.value, directions)
 
 
 def subgradient(
@@ -75,8 +76,9 @@ def subgradient(
     `weights` picks the element where peaks or singular values tie: the paper's Y, a Hermitian
     semidefinite matrix for each of `.peaks`, with traces that add up to 1. By default all are equal.
     """
-    coefficients, point = coefficients_for(problem, strategy), problem._set.point(alpha)
-    value, peaks, in_coefficients, in_parameters = raw_subgradient(problem, coefficients, point, weights)
+    form = compiled(problem)
+    coefficients, point = coefficients_for(form, strategy), form.parameters.point(alpha)
+    value, peaks, in_coefficients, in_parameters = raw_subgradient(form, coefficients, point, weights)
     if math.isinf(value):
-        raise InputError(f"strategy: J has no subgradient. {unstable_message(problem, point)}")
+        raise InputError(f"strategy: J has no subgradient. {unstable_message(form, point)}")
     return Subgradient(value, Strategy(problem, in_coefficients).gains, in_parameters, peaks)

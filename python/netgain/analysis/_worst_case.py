@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import _checks as check
 from .._types import Array
-from ..model._problem import Problem
+from ..model._compiled import Compiled
+from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner
@@ -33,21 +34,21 @@ def generator(seed: int, *purpose: int) -> np.random.Generator:
     return np.random.default_rng([check.integer(seed, "seed", 0, 2**128), *purpose])
 
 
-def unstable_message(problem: Problem, alpha: Array) -> str:
-    return (
-        f"The closed loop is unstable{problem._set.where(alpha)}. Pass the strategy to design as its start."
-    )
+def unstable_message(problem: Compiled, alpha: Array) -> str:
+    where = problem.parameters.where(alpha)
+    return f"The closed loop is unstable{where}. Pass the strategy to design as its start."
 
 
 def worst_case(
     problem: Problem, strategy: Strategy, *, seed: int = 0, executor: Executor | None = None
 ) -> WorstCase:
     """The highest H∞ norm over the parameter set that a search finds. `certify` proves a bound."""
-    landscape = Landscape(problem, coefficients_for(problem, strategy), COST, Runner.on(executor))
+    form = compiled(problem)
+    landscape = Landscape(form, coefficients_for(form, strategy), COST, Runner.on(executor))
     found = maximize(landscape, generator(seed), thorough=True)
     alpha, frequency = found.alphas[0], float(found.frequencies[0])
     if math.isinf(found.top):
-        return WorstCase(found.top, alpha, frequency, "unstable", unstable_message(problem, alpha))
+        return WorstCase(found.top, alpha, frequency, "unstable", unstable_message(form, alpha))
     return WorstCase(
         found.top, alpha, frequency, "found", "A search found no worse point; certify can prove a bound."
     )

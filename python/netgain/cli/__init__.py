@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from .._errors import ClusterError, ConvergenceError, InputError
-from ..model._files import to_json
+from ..files._documents import to_json
 from ._arguments import parser
 
 __all__ = ["main"]

@@ -12,10 +12,12 @@ import netgain as ng
 
 from .. import _checks as check
 from .._errors import InputError
-from ..model._arrays import check_suffix
-from ..model._files import check_writable, read_document, write_text
-from ..model._system import read_system
-from ..model._table import within
+from ..files._arrays import check_suffix
+from ..files._disk import check_writable, write_text
+from ..files._documents import read_document
+from ..files._system import read_system
+from ..files._table import within
+from ..model._problem import compiled
 from ..report._summary import certificate_facts, design_facts
 from ..study._plan import COLUMNS
 from ..study._run import default_folder
@@ -118,7 +120,7 @@ def ratio(options: Namespace) -> Outcome:
         result.save_csv(options.csv)
     facts = [
         ("Ratio found", f"{result.value:.6f}"),
-        ("Worst parameters", stored.problem._set.describe(result.parameters) or "none"),
+        ("Worst parameters", compiled(stored.problem).parameters.describe(result.parameters) or "none"),
     ]
     facts += [("Baseline", result.baseline), ("Status", f"{result.status}. {result.message}")]
     names = ("value", "parameters", "method", "baseline", "status", "message", "grid", "cost", "optimum")
@@ -151,7 +153,7 @@ def certify(options: Namespace) -> Outcome:
         replace(stored, certificate=result).save(options.output)
     facts = [
         *certificate_facts(result),
-        ("Worst parameters", stored.problem._set.describe(result.parameters) or "none"),
+        ("Worst parameters", compiled(stored.problem).parameters.describe(result.parameters) or "none"),
     ]
     return Outcome(lambda: asdict(result), lambda: _aligned(facts), math.isfinite(result.upper))
 

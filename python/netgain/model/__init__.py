@@ -1,1 +1,1 @@
-"""Problems, strategies and their files."""
+"""Problems and strategies."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._errors import InputError
 from .._types import Array
-from ._table import is_list, items, mapping
+from ..files._table import is_list, items, mapping
 
 #: Σ ξ(α) M, as a mapping from each expression ξ to its matrix M.
 Terms: TypeAlias = Mapping[str, ArrayLike]

@@ -9,8 +9,9 @@ from itertools import accumulate
 
 from .. import _checks as check
 from .. import _kernel
+from .. import _limits as limits
 from .._errors import InputError
-from . import _limits as limits
+from .._types import Array
 from ._parameters import ParameterSet
 from ._plant import Sizes, offsets
 from ._subsystems import Model
@@ -32,6 +33,10 @@ class Block:
     @property
     def span(self) -> slice:
         return slice(self.first, self.first + len(self.rows) * len(self.columns) * len(self.terms))
+
+    def of(self, coefficients: Array) -> Array:
+        """Its own coefficients, in its shape."""
+        return coefficients[self.span].reshape(self.shape)
 
 
 class Layout:

@@ -9,10 +9,10 @@ import numpy as np
 
 from .. import _checks as check
 from .. import _kernel
+from .. import _limits as limits
 from .._errors import InputError
 from .._types import Alpha, Array
-from . import _limits as limits
-from ._table import Names, interval, items, mapping, text, within
+from ..files._table import Names, interval, items, mapping, text, within
 
 _NAME = re.compile(r"[^\W\d]\w*")
 _RESERVED = ("pi", "sin", "cos", "tan", "exp", "log", "sqrt", "tanh")
@@ -130,6 +130,11 @@ class ParameterSet:
     def varying(self) -> Any:
         """The indices of the parameters whose range is more than a point."""
         return np.flatnonzero(self.upper > self.lower)
+
+    @property
+    def bounds(self) -> Array:
+        """A row (low, high) for each parameter."""
+        return np.column_stack([self.lower, self.upper])
 
     def at(self, shares: Array) -> Array:
         """The points at these shares of each range; exact at both ends."""

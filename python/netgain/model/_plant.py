@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from .. import _checks as check
 from .. import _kernel
+from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array
-from . import _limits as limits
-from ._arrays import read_arrays
+from ..files._arrays import read_arrays
+from ..files._table import is_list, items, table, text, within
 from ._parameters import ParameterSet
-from ._table import is_list, items, table, text, within
 
 #: What counts the rows and the columns of each matrix.
 SHAPES = {

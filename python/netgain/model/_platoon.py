@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import _checks as check
+from .. import _limits as limits
 from .._errors import InputError
-from . import _limits as limits
+from ..files._table import interval, is_list, items, table
 from ._parameters import ParameterSet
 from ._plant import SHAPES, Entries, Sizes
 from ._subsystems import Model, Subsystem
-from ._table import interval, is_list, items, table
 
 DEFAULTS: dict[str, Any] = {
     "mass": (0.5, 1.0),

@@ -1,68 +1,24 @@
 """A design problem: a plant, its parameter set, both graphs and a basis."""
 
 import copy
-import uuid
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
-from .._errors import InputError
 from .._types import Alpha, Array, PathName
-from . import _limits as limits
+from ..files._disk import write_text
+from ..files._documents import read_document, to_json
+from ..files._table import within
 from ._builders import Terms, from_matrices, split_statespace
-from ._files import read_document, to_json, write_text
+from ._compiled import FORMAT_VERSION, Compiled
 from ._layout import Layout
-from ._parameters import ParameterSet
-from ._plant import SHAPES, Plant, offsets, read_plant
-from ._platoon import Platoon
-from ._subsystems import Subsystem, read_subsystems
-from ._table import check_version, items, table, text, within
-
-FORMAT_VERSION = 1
-KEYS = (
-    "format_version",
-    "name",
-    "gain_limit",
-    "parameters",
-    "constants",
-    "constraints",
-    "plant",
-    "platoon",
-    "strategy",
-    "subsystems",
-)
-STRATEGY_KEYS = ("basis", "degree")
-_DEFAULT_DEGREE = 2
-
-
-def _read_basis(value: object, parameters: ParameterSet) -> tuple[dict[str, Any], tuple[str, ...]]:
-    given = table(value, "strategy", STRATEGY_KEYS)
-    if len(given) > 1:
-        raise InputError("strategy: give 'basis' or 'degree', not both")
-    if "basis" in given:
-        listed = items(given["basis"], "strategy.basis")
-        check.integer(
-            len(listed), "strategy.basis: the number of functions", 1, limits.PARAMETERS * limits.DEGREE
-        )
-        basis = [
-            text(term, "strategy.basis")
-            if isinstance(term, str)
-            else f"{check.number(term, 'strategy.basis'):.17g}"
-            for term in listed
-        ]
-        return {"basis": basis}, tuple(basis)
-    degree = check.integer(given.get("degree", _DEFAULT_DEGREE), "strategy.degree", 0, limits.DEGREE)
-    powers = (
-        name if power == 1 else f"{name}^{power}"
-        for name in parameters.names
-        for power in range(1, degree + 1)
-    )
-    return {"degree": degree}, ("1", *powers)
+from ._plant import Plant
+from ._subsystems import Subsystem
 
 
 class Problem:
@@ -72,38 +28,8 @@ class Problem:
     """
 
     def __init__(self, description: Mapping[str, Any], *, _folder: Path | None = Path()) -> None:
-        if isinstance(description, Mapping) and "problem" in description and "gains" in description:
-            raise InputError("is a design file, not a problem file; its problem is load_design(path).problem")
-        given = table(description, "", KEYS)
-        check_version(given.get("format_version", 1), FORMAT_VERSION)
-        source: dict[str, Any] = {}
-        if given.get("name", "") != "":
-            source["name"] = text(given["name"], "name")
-        if "gain_limit" in given:
-            source["gain_limit"] = check.number(given["gain_limit"], "gain_limit", above=0)
-        if ("plant" in given) == ("platoon" in given):
-            raise InputError("give either a [plant] or a [platoon] table")
-        self._platoon = Platoon(given["platoon"]) if "platoon" in given else None
-        ranges = self._platoon.ranges() if self._platoon else given.get("parameters", {})
-        self._set = ParameterSet(ranges, given.get("constants", {}), given.get("constraints", []))
-        if self._platoon:
-            for key in filter(given.__contains__, ("parameters", "subsystems")):
-                raise InputError(f"{key}: a [platoon] makes its own, so leave this key out")
-            source["platoon"], self._model = self._platoon.table, self._platoon.model(self._set)
-        else:
-            source["parameters"] = {name: list(ends) for name, ends in self._set.ranges.items()}
-            source["plant"], counts, entries = read_plant(given["plant"], self._set, _folder)
-            source["subsystems"], self._model = read_subsystems(
-                given.get("subsystems", [{}]), self._set, counts, entries
-            )
-        source["strategy"], basis = _read_basis(given.get("strategy", {}), self._set)
-        if self._model.sharing and "basis" in source["strategy"]:
-            raise InputError("strategy.basis: with platoon.shared_gains, give a 'degree' instead")
-        source |= {"constants": self._set.constants, "constraints": self._set.constraints}
-        self._source = {key: value for key, value in source.items() if value}
-        self._layout = Layout(self._model, self._set, basis)
-        self._network = self._layout.network
-        self._token = uuid.uuid4().hex
+        self._compiled = Compiled(description, _folder)
+        _FACES[self._compiled.token] = self
 
     @classmethod
     def from_dict(cls, d: Mapping[str, Any]) -> "Problem":
@@ -165,25 +91,25 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """What `from_dict` needs to make this problem again, in plain values."""
-        return copy.deepcopy(self._source)
+        return copy.deepcopy(self._compiled.source)
 
     def save(self, path: PathName) -> None:
         """Writes a problem file in JSON."""
-        write_text(path, to_json({"format_version": FORMAT_VERSION} | self._source))
+        write_text(path, to_json({"format_version": FORMAT_VERSION} | self._compiled.source))
 
     @property
     def name(self) -> str:
-        return str(self._source.get("name", ""))
+        return str(self._compiled.source.get("name", ""))
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names, in the order of α."""
-        return self._set.names
+        return self._compiled.parameters.names
 
     @property
     def bounds(self) -> Array:
         """A row (low, high) for each parameter."""
-        return np.column_stack([self._set.lower, self._set.upper])
+        return self._compiled.parameters.bounds
 
     @property
     def basis(self) -> tuple[str, ...]:
@@ -191,11 +117,11 @@ class Problem:
 
     @property
     def gain_limit(self) -> float | None:
-        return self._source.get("gain_limit")
+        return self._compiled.gain_limit
 
     @property
     def subsystems(self) -> tuple[Subsystem, ...]:
-        return self._model.subsystems
+        return self._compiled.subsystems
 
     @property
     def control_graph(self) -> NDArray[np.bool_]:
@@ -213,42 +139,23 @@ class Problem:
 
     def plant(self, alpha: Alpha = ()) -> Plant:
         """The plant's matrices at α."""
-        stacked, matrices = self._network.plant(self._set.point(alpha)), {}
-        for name, kinds in SHAPES.items():
-            (top, left), (rows, columns) = (
-                offsets(self._layout.sizes, name),
-                (getattr(self._model.sizes, kind) for kind in kinds),
-            )
-            matrices[name] = stacked[top : top + rows, left : left + columns].copy()
-        return Plant(**matrices)
+        return self._compiled.plant(alpha)
 
-    @cached_property
-    def _with_constant_gains(self) -> "Problem":
-        return Problem(self._source | {"strategy": {"degree": 0}})
-
-    @cached_property
-    def _with_free_gains(self) -> "Problem":
-        """Constant gains that are all independent, one coefficient for each entry of K."""
-        if not self._model.sharing:
-            return self._with_constant_gains
-        return Problem(
-            self._source | {"platoon": self._source["platoon"] | {"shared_gains": False}}
-        )._with_constant_gains
+    @property
+    def _layout(self) -> Layout:
+        return self._compiled.layout
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and (self._source, self.parameters) == (
-            other._source,
-            other.parameters,
-        )
+        return isinstance(other, Problem) and self._compiled == other._compiled
 
     def __hash__(self) -> int:
-        return hash((self._model.sizes, self.parameters))
+        return hash(self._compiled)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._token, self._source)
+        return public, (self._compiled,)
 
     def __repr__(self) -> str:
-        sizes = self._model.sizes
+        sizes = self._compiled.model.sizes
         return (
             f"Problem(subsystems={len(self.subsystems)}, states={sizes.states}, "
             f"controls={sizes.controls}, measurements={sizes.measurements}, "
@@ -256,16 +163,22 @@ class Problem:
         )
 
 
-#: A worker compiles each problem once, not for every task.
-_RESTORED: dict[str, Problem] = {}
-_MOST_RESTORED = 4
+#: The `Problem` of each compiled form, for as long as someone holds it.
+_FACES: WeakValueDictionary[str, Problem] = WeakValueDictionary()
 
 
-def _restore(token: str, source: dict[str, Any]) -> Problem:
-    problem = _RESTORED.pop(token, None) or Problem(source)
-    for oldest in list(_RESTORED)[:-_MOST_RESTORED]:
-        _RESTORED.pop(oldest, None)
-    _RESTORED[token] = problem
+def compiled(problem: Problem, place: str = "problem") -> Compiled:
+    """Checks a caller's argument, and gives the form that the work is done on."""
+    check.instance(problem, place, Problem)
+    return problem._compiled
+
+
+def public(form: Compiled) -> Problem:
+    """The way back from `compiled`."""
+    problem = _FACES.get(form.token)
+    if problem is None:
+        problem = _FACES[form.token] = Problem.__new__(Problem)
+        problem._compiled = form
     return problem
 
 

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._errors import InputError
 from .._types import Alpha, Array, PathName
-from ._arrays import write_arrays
+from ..files._arrays import write_arrays
+from ..files._table import mapping, text
+from ._compiled import Compiled
 from ._layout import Block
-from ._problem import Problem
-from ._table import mapping, text
+from ._problem import Problem, compiled, public
 
 
 class Strategy:
@@ -26,6 +27,7 @@ class Strategy:
 
     def __init__(self, problem: Problem, _coefficients: Array) -> None:
         self._problem = problem
+        self._compiled = compiled(problem)
         self._coefficients = np.array(_coefficients, dtype=float)
         self._coefficients.setflags(write=False)
 
@@ -37,8 +39,8 @@ class Strategy:
         >>> Strategy.from_gains(problem, {"1": [[-2]], "a^2": [[4]]})([0.5])
         array([[-1.]])
         """
-        check.instance(problem, "problem", Problem)
-        shape = (problem._layout.sizes.controls, problem._layout.sizes.measurements)
+        form = compiled(problem)
+        shape = (form.layout.sizes.controls, form.layout.sizes.measurements)
 
         def entries() -> Iterator[tuple[str, int, int, float]]:
             for term, given in mapping(gains, "gains").items():
@@ -48,69 +50,20 @@ class Strategy:
                         f"gains[{term!r}]: has shape {matrix.shape}, but must have "
                         f"shape {shape} (controls by measurements)"
                     )
-                problem._set.parse(text(str(term), "gains"), "gains")
+                form.parameters.parse(text(str(term), "gains"), "gains")
                 yield from (
                     (str(term), int(i), int(j), matrix[i, j])
                     for i, j in zip(*np.nonzero(matrix), strict=True)
                 )
 
-        return cls._from_entries(problem, entries())
-
-    @classmethod
-    def _from_entries(cls, problem: Problem, entries: Iterable[tuple[str, int, int, float]]) -> "Strategy":
-        """From the term, row, column and value of each nonzero coefficient."""
-        layout = problem._layout
-        gains = {(row, column): (first, k) for row, column, first, k in layout.gains}
-        places = [{term: place for place, term in enumerate(block.terms)} for block in layout.blocks]
-        coefficients, indices, given = np.zeros(layout.count), {}, set()
-        for term, row, column, value in entries:
-            if term not in indices:
-                indices[term] = layout.term_index.get(
-                    problem._set.parse(text(term, "gains"), "gains").fingerprint
-                )
-            index, place = indices[term], f"gains[{term!r}], row {row + 1}, column {column + 1}"
-            if index is None:
-                raise InputError(
-                    f"gains[{term!r}]: is not a basis function of the "
-                    f"problem{check.suggestion(term, layout.basis)}"
-                )
-            if (row, column) not in gains:
-                raise InputError(
-                    f"{place}: breaks the control graph, as the measurement belongs to another subsystem"
-                )
-            first, k = gains[row, column]
-            if index not in places[k]:
-                raise InputError(
-                    f"{place}: breaks the design graph, as "
-                    f"{problem.subsystems[k].name!r} does not know all its "
-                    "parameters"
-                )
-            if (index, row, column) in given:
-                raise InputError(f"{place}: this basis function is given twice")
-            given.add((index, row, column))
-            if coefficients[first + places[k][index]] not in (0, value):
-                raise InputError(f"{place}: differs among vehicles that share their gains")
-            coefficients[first + places[k][index]] = value
-        strategy = cls(problem, coefficients)
-        if problem._model.sharing and sum(1 for _ in strategy._entries()) != len(given):
-            raise InputError("gains: they differ among vehicles that share their gains")
-        return strategy
-
-    def _block(self, block: Block) -> Array:
-        return self._coefficients[block.span].reshape(block.shape)
-
-    def _entries(self) -> Iterator[tuple[str, int, int, float]]:
-        for block in self.problem._layout.blocks:
-            values = self._block(block)
-            for i, j, k in zip(*np.nonzero(values), strict=True):
-                yield self.problem.basis[block.terms[k]], block.rows[i], block.columns[j], values[i, j, k]
+        return cls(problem, _from_entries(form, entries()))
 
     @property
     def problem(self) -> Problem:
         return self._problem
 
     def __call__(self, alpha: Alpha = ()) -> Array:
-        return self.problem._network.gain(self._coefficients, self.problem._set.point(alpha))
+        return self._compiled.network.gain(self._coefficients, self._compiled.parameters.point(alpha))
 
     @property
     def gains(self) -> Mapping[str, Array]:
@@ -120,18 +73,12 @@ class Strategy:
     @cached_property
     def largest_gain(self) -> float:
         """The largest size of an entry of Γ(α), over the parameters' ranges."""
-        return self.problem._network.largest_gain(self._coefficients)
-
-    def _signal_names(self) -> tuple[list[str], list[str]]:
-        """Of the rows and the columns of K."""
-        model, states = self.problem._model, [f"ξ{i + 1}" for i in range(self.problem._layout.order)]
-        controls = [f"u{i + 1}" for i in range(model.sizes.controls)]
-        return controls + [f"d{state}/dt" for state in states], [*model.measurement_names, *states]
+        return self._compiled.network.largest_gain(self._coefficients)
 
     def formulas(self, digits: int = 5) -> dict[str, list[str]]:
         """The equations of each subsystem's controller, as text."""
-        model, layout = self.problem._model, self.problem._layout
-        targets, sources = self._signal_names()
+        model, layout = self._compiled.model, self._compiled.layout
+        targets, sources = self._compiled.gain_names
 
         def total(parts: Iterable[str]) -> str:
             return " + ".join(parts).replace("+ -", "- ") or "0"
@@ -141,7 +88,7 @@ class Strategy:
 
         def equation(block: Block, i: int) -> str:
             parts = []
-            for column, values in zip(block.columns, self._block(block)[i], strict=True):
+            for column, values in zip(block.columns, block.of(self._coefficients)[i], strict=True):
                 law = [
                     f"{value:.{digits}g}{factor(layout.basis[term])}"
                     for term, value in zip(block.terms, values, strict=True)
@@ -160,7 +107,9 @@ class Strategy:
 
     def closed_loop_matrices(self, alpha: Alpha = ()) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D from w to z."""
-        A, B, C, D = self.problem._network.closed_loop(self._coefficients, self.problem._set.point(alpha))
+        A, B, C, D = self._compiled.network.closed_loop(
+            self._coefficients, self._compiled.parameters.point(alpha)
+        )
         return A, B, C, D
 
     def closed_loop(self, alpha: Alpha = ()) -> Any:
@@ -169,7 +118,7 @@ class Strategy:
 
     def controller(self, alpha: Alpha = ()) -> Any:
         """The controller from y to u (u = K y, with no minus sign), as a python-control `StateSpace`."""
-        K, m, p = self(alpha), self.problem._model.sizes.controls, self.problem._model.sizes.measurements
+        K, m, p = self(alpha), self._compiled.model.sizes.controls, self._compiled.model.sizes.measurements
         return _statespace(K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p])
 
     def export(self, path: PathName) -> None:
@@ -191,7 +140,7 @@ class Strategy:
         return hash(self.problem)
 
     def __repr__(self) -> str:
-        sizes = self.problem._layout.sizes
+        sizes = self._compiled.layout.sizes
         return (
             f"Strategy(shape={sizes.controls, sizes.measurements}, "
             f"basis_functions={len(self.problem.basis)}, largest_gain={self.largest_gain:.6g})"
@@ -206,11 +155,11 @@ class _Gains(Mapping[str, Array]):
         self._terms = {term: index for index, term in enumerate(strategy.problem.basis)}
 
     def __getitem__(self, term: str) -> Array:
-        index, layout = self._terms[term], self._strategy.problem._layout
+        index, layout = self._terms[term], self._strategy._compiled.layout
         matrix = np.zeros((layout.sizes.controls, layout.sizes.measurements))
         for block in layout.blocks:
             if index in block.terms:
-                matrix[np.ix_(block.rows, block.columns)] = self._strategy._block(block)[
+                matrix[np.ix_(block.rows, block.columns)] = block.of(self._strategy._coefficients)[
                     :, :, block.terms.index(index)
                 ]
         return matrix
@@ -233,16 +182,68 @@ def _statespace(*matrices: Array) -> Any:
     return control.ss(*matrices, 0)
 
 
-def coefficients_for(problem: Problem, strategy: Strategy, place: str = "strategy") -> Array:
+def _entries(problem: Compiled, coefficients: Array) -> Iterator[tuple[str, int, int, float]]:
+    """The term, row, column and value of each nonzero coefficient."""
+    for block in problem.layout.blocks:
+        values = block.of(coefficients)
+        for i, j, k in zip(*np.nonzero(values), strict=True):
+            yield problem.basis[block.terms[k]], block.rows[i], block.columns[j], values[i, j, k]
+
+
+def _from_entries(problem: Compiled, entries: Iterable[tuple[str, int, int, float]]) -> Array:
+    """The way back from `_entries`, which checks both graphs."""
+    layout = problem.layout
+    gains = {(row, column): (first, k) for row, column, first, k in layout.gains}
+    places = [{term: place for place, term in enumerate(block.terms)} for block in layout.blocks]
+    coefficients, indices, given = np.zeros(layout.count), {}, set()
+    for term, row, column, value in entries:
+        if term not in indices:
+            indices[term] = layout.term_index.get(
+                problem.parameters.parse(text(term, "gains"), "gains").fingerprint
+            )
+        index, place = indices[term], f"gains[{term!r}], row {row + 1}, column {column + 1}"
+        if index is None:
+            raise InputError(
+                f"gains[{term!r}]: is not a basis function of the "
+                f"problem{check.suggestion(term, layout.basis)}"
+            )
+        if (row, column) not in gains:
+            raise InputError(
+                f"{place}: breaks the control graph, as the measurement belongs to another subsystem"
+            )
+        first, k = gains[row, column]
+        if index not in places[k]:
+            raise InputError(
+                f"{place}: breaks the design graph, as "
+                f"{problem.subsystems[k].name!r} does not know all its "
+                "parameters"
+            )
+        if (index, row, column) in given:
+            raise InputError(f"{place}: this basis function is given twice")
+        given.add((index, row, column))
+        if coefficients[first + places[k][index]] not in (0, value):
+            raise InputError(f"{place}: differs among vehicles that share their gains")
+        coefficients[first + places[k][index]] = value
+    if problem.model.sharing and sum(1 for _ in _entries(problem, coefficients)) != len(given):
+        raise InputError("gains: they differ among vehicles that share their gains")
+    return coefficients
+
+
+def strategy_of(problem: Compiled, coefficients: Array) -> Strategy:
+    return Strategy(public(problem), coefficients)
+
+
+def coefficients_for(problem: Compiled, strategy: Strategy, place: str = "strategy") -> Array:
     """The coefficients of a strategy in `problem`, which may allow more than the strategy's own."""
-    check.instance(problem, "problem", Problem)
     check.instance(strategy, place, Strategy)
-    own = strategy.problem
+    own = strategy._compiled
     if own is problem or own == problem:
         return strategy._coefficients
     if (
-        own._model.measurement_names != problem._model.measurement_names
-        or own._layout.sizes[2::2] != problem._layout.sizes[2::2]
+        own.model.measurement_names != problem.model.measurement_names
+        or own.layout.sizes[2::2] != problem.layout.sizes[2::2]
     ):
         raise InputError(f"{place}: is for other controls or measurements than the problem has")
-    return Strategy._from_entries(problem, strategy._entries())._coefficients
+    coefficients = _from_entries(problem, _entries(own, strategy._coefficients))
+    coefficients.setflags(write=False)
+    return coefficients

@@ -5,11 +5,11 @@ from itertools import accumulate
 from typing import Any
 
 from .. import _checks as check
+from .. import _limits as limits
 from .._errors import InputError
-from . import _limits as limits
+from ..files._table import Names, items, table, text
 from ._parameters import ParameterSet
 from ._plant import Entries, Sizes
-from ._table import Names, items, table, text
 
 _COUNTS = ("states", "controls", "measurements", "disturbances", "order")
 KEYS = ("name", *_COUNTS, "parameters", "measures", "knows")

@@ -13,7 +13,8 @@ from .. import _kernel
 from .._errors import InputError
 from .._types import PathName
 from ..analysis._norm import hinf_norm
-from ..model._files import check_writable, write_text
+from ..files._disk import check_writable, write_text
+from ..model._problem import compiled
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner
 from ..study._plan import COLUMNS
@@ -71,7 +72,7 @@ def figures(result: Design | Study, *, executor: Executor | None = None) -> dict
         if isinstance(result, Study):
             return {"sweep": _sweep.sweep(result)}
         made = {"graphs": _structure.graphs(result)}
-        if len(result.problem._set.varying):
+        if len(compiled(result.problem).parameters.varying):
             made["cost"], made["ratio"] = _performance.over_parameters(result, Runner.on(executor))
         if math.isfinite(hinf_norm(*result.strategy.closed_loop_matrices(result.worst_parameters)).value):
             made |= {

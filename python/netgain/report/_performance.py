@@ -12,6 +12,8 @@ from ..analysis._landscape import COST, RATIO, Landscape
 from ..analysis._norm import hinf_norm
 from ..analysis._ratio import ratios, sweep
 from ..analysis._string_stability import gap_errors
+from ..model._problem import compiled
+from ..model._strategy import coefficients_for
 from ..parallel._runner import Runner
 from ..synthesis._result import Design
 from ._style import ACCENT, MARK, MOST_LABELS, MUTED, colours, log_axis, new_figure, short
@@ -24,7 +26,7 @@ _TIME_STEPS = 600
 
 def _slice(landscape: Landscape, through: Array) -> tuple[list[int], list[Array]]:
     """The one or two parameters that move J most, and the axes of a grid along them."""
-    parameters = landscape.problem._set
+    parameters = landscape.problem.parameters
     varying = parameters.varying
     if len(varying) > 2:
         ends = np.tile(through, (len(varying), 1))
@@ -42,14 +44,14 @@ def _slice(landscape: Landscape, through: Array) -> tuple[list[int], list[Array]
     )
     return varying.tolist(), [
         np.linspace(low, high, side) if i in varying else through[i : i + 1]
-        for i, (low, high) in enumerate(landscape.problem.bounds)
+        for i, (low, high) in enumerate(landscape.problem.parameters.bounds)
     ]
 
 
 def over_parameters(design: Design, runner: Runner) -> tuple[Figure, Figure]:
     """J and the ratio, on a slice through the worst point."""
-    problem, worst = design.problem, design.worst_parameters
-    landscape = Landscape(problem, design.strategy._coefficients, RATIO, runner)
+    problem, worst = compiled(design.problem), design.worst_parameters
+    landscape = Landscape(problem, coefficients_for(problem, design.strategy), RATIO, runner)
     shown, grid = _slice(landscape, worst)
     cost, optimum = sweep(landscape, grid)
     figures = []
@@ -66,8 +68,8 @@ def over_parameters(design: Design, runner: Runner) -> tuple[Figure, Figure]:
             image = axes.pcolormesh(x, grid[shown[1]], finite.reshape(len(x), -1).T, rasterized=True)
             figure.colorbar(image)
             axes.plot(*worst[shown], "o", color=MARK, markeredgecolor="white", clip_on=False)
-            axes.set_ylabel(short(problem.parameters[shown[1]]))
-        axes.set(title=title, xlabel=short(problem.parameters[shown[0]]))
+            axes.set_ylabel(short(problem.parameters.names[shown[1]]))
+        axes.set(title=title, xlabel=short(problem.parameters.names[shown[0]]))
         figures.append(figure)
     return figures[0], figures[1]
 
@@ -102,7 +104,7 @@ def singular_values(design: Design) -> Figure:
 def time_response(design: Design) -> Figure:
     """A gust of one second on a platoon's leader; for other plants, a step on every disturbance."""
     A, B, C, D = design.strategy.closed_loop_matrices(design.worst_parameters)
-    platoon, n = design.problem._platoon, len(A)
+    platoon, n = compiled(design.problem).platoon, len(A)
     horizon = 5 / -np.linalg.eigvals(A).real.max()
     if platoon:
         horizon, C, D = (

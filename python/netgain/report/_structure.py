@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from ..model._problem import compiled
 from ..synthesis._result import Design
 from ._style import ACCENT, MARK, MOST_LABELS, MUTED, colours, log_axis, new_figure, short
 
@@ -66,8 +67,9 @@ def graphs(design: Design) -> Figure:
 
 
 def gains(design: Design) -> Figure:
-    problem, strategy = design.problem, design.strategy
-    layout, parameters, (targets, sources) = problem._layout, problem._set, strategy._signal_names()
+    problem, strategy = compiled(design.problem), design.strategy
+    layout, parameters = problem.layout, problem.parameters
+    targets, sources = problem.gain_names
     shown = np.unique(np.linspace(0, len(layout.blocks) - 1, _MOST_PANELS).round().astype(int))
     columns = min(len(shown), 3)
     rows = math.ceil(len(shown) / columns)

@@ -4,6 +4,7 @@ import math
 
 from ..analysis._certificate import Certificate
 from ..analysis._string_stability import string_stability
+from ..model._problem import compiled
 from ..synthesis._result import Design
 
 _NAMES = {"worst_case": "worst case", "ratio": "ratio"}
@@ -28,7 +29,7 @@ def certificate_facts(certificate: Certificate) -> list[tuple[str, str]]:
 
 
 def design_facts(design: Design) -> list[tuple[str, str]]:
-    problem, usable = design.problem, math.isfinite(design.value)
+    problem, usable = compiled(design.problem), math.isfinite(design.value)
     facts = [(f"{_NAMES[design.objective].capitalize()} found", f"{design.value:.6g}")]
     if usable:
         distance = (
@@ -37,8 +38,8 @@ def design_facts(design: Design) -> list[tuple[str, str]]:
             else ""
         )
         facts.append(("Lower bound", f"{design.lower_bound:.6g}{distance}"))
-    if problem.parameters:
-        facts.append(("Worst parameters", problem._set.describe(design.worst_parameters)))
+    if problem.parameters.names:
+        facts.append(("Worst parameters", problem.parameters.describe(design.worst_parameters)))
     facts.append(
         (
             "Largest gain",
@@ -46,8 +47,8 @@ def design_facts(design: Design) -> list[tuple[str, str]]:
             f"({f'limit {problem.gain_limit:g}' if problem.gain_limit else 'no limit'})",
         )
     )
-    if usable and problem._platoon and problem._platoon.vehicles > 2:
-        string = string_stability(problem, design.strategy, design.worst_parameters)
+    if usable and problem.platoon and problem.platoon.vehicles > 2:
+        string = string_stability(design.problem, design.strategy, design.worst_parameters)
         verdict = "string stable" if string.stable else "not string stable"
         facts.append(("Gap to gap", f"peak gain {string.value:.4g} at the worst parameters: {verdict}"))
     facts += [("Status", f"{design.status}. {design.message}"), ("Time", f"{design.seconds:.1f} s")]

@@ -12,14 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks as check
+from .. import _limits as limits
 from .._errors import InputError
 from ..analysis._certificate import seconds_allowed
 from ..analysis._landscape import OBJECTIVES
-from ..model import _limits as limits
-from ..model import _plant, _platoon, _problem, _subsystems
-from ..model._files import to_json
-from ..model._problem import Problem, load_problem
-from ..model._table import Names, check_version, is_list, items, mapping, table, text, within
+from ..files._documents import to_json
+from ..files._table import Names, check_version, is_list, items, mapping, table, text, within
+from ..model import _compiled, _plant, _platoon, _subsystems
+from ..model._compiled import Compiled
+from ..model._problem import Problem, compiled, load_problem
 from ..synthesis._design import METHODS
 
 FORMAT_VERSION = 1
@@ -84,13 +85,13 @@ def changed(source: Mapping[str, Any], changes: Mapping[Place, Any]) -> dict[str
     return result
 
 
-def _places(problem: Problem) -> dict[str, Place]:
+def _places(problem: Compiled) -> dict[str, Place]:
     """What can be swept: each key by its dotted path, and by its last part where that is free."""
-    source = problem._source
+    source = problem.source
     places: list[Place] = [
         ("gain_limit",),
         ("constraints",),
-        *(("strategy", key) for key in _problem.STRATEGY_KEYS),
+        *(("strategy", key) for key in _compiled.STRATEGY_KEYS),
     ]
     places += [("platoon", key) for key in _platoon.KEYS] if "platoon" in source else []
     places += [(group, name) for group in ("constants", "parameters") for name in source.get(group, ())]
@@ -135,7 +136,7 @@ class Plan:
         self.name = text(given.get("name") or "Study", "name")
         base = given["problem"]
         with within("problem"):
-            self.problem = (
+            self.problem = compiled(
                 base
                 if isinstance(base, Problem)
                 else load_problem(folder / base)
@@ -174,8 +175,8 @@ class Plan:
             # The order of the parameters matters, and sorting the keys would hide it.
             problem = _digest(
                 [
-                    changed(self.problem._source, changes) | {"name": None},
-                    list(self.problem._source.get("parameters", ())),
+                    changed(self.problem.source, changes) | {"name": None},
+                    list(self.problem.source.get("parameters", ())),
                 ]
             )
             for objective, seed in itertools.product(objectives, seeds):

@@ -11,9 +11,11 @@ from .._types import PathName
 from ..analysis._landscape import RATIO, Landscape
 from ..analysis._search import maximize
 from ..analysis._worst_case import generator
-from ..model._files import as_path, read_document, stored_number, to_json, write_text
-from ..model._problem import Problem
-from ..model._table import mapping, within
+from ..files._disk import as_path, write_text
+from ..files._documents import read_document, stored_number, to_json
+from ..files._table import mapping, within
+from ..model._compiled import Compiled
+from ..model._strategy import coefficients_for
 from ..parallel._executor import Allowance, Executor
 from ..parallel._runner import Runner
 from ..synthesis._design import run_design
@@ -26,17 +28,17 @@ def default_folder(path: Path) -> Path:
     return path.with_name(f"{path.stem}-results")
 
 
-def _run_case(base: Problem, case: Case, allowance: Allowance) -> tuple[bool, str]:
+def _run_case(base: Compiled, case: Case, allowance: Allowance) -> tuple[bool, str]:
     """True and the design file's text, or False and the reason."""
     runner, options = Runner.inside(allowance), dict(case.options)
     wants_ratio = options.pop("ratio")
     try:
-        problem = Problem(changed(base._source, case.changes), _folder=None)
+        problem = Compiled(changed(base.source, case.changes))
         design = run_design(problem, runner, **options)
         ratio = design.value if design.objective == "ratio" or math.isinf(design.value) else math.nan
         if wants_ratio and math.isnan(ratio):
             ratio = maximize(
-                Landscape(problem, design.strategy._coefficients, RATIO, runner),
+                Landscape(problem, coefficients_for(problem, design.strategy), RATIO, runner),
                 generator(design.seed),
                 thorough=True,
             ).top

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from .._types import PathName
-from ..model._files import as_path, csv_text, read_document, stored_number, to_json, write_text
-from ..model._table import check_version, items, table, text, within
+from ..files._disk import as_path, write_text
+from ..files._documents import csv_text, read_document, stored_number, to_json
+from ..files._table import check_version, items, table, text, within
 from ._plan import COLUMNS, FORMAT_VERSION
 
 TABLE_NAME = "table.json"

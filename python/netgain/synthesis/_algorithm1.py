@@ -47,7 +47,7 @@ def design_by_subgradient(job: Job, start: Array | None, method: SubgradientMeth
     problem = job.problem
 
     def projected(alpha: Array) -> Array:
-        return problem._network.project(alpha[None], True)[0]
+        return problem.network.project(alpha[None], True)[0]
 
     def read(coefficients: Array, alpha: Array) -> tuple[float, Array, Array]:
         if job.runner.stop.due:
@@ -55,7 +55,9 @@ def design_by_subgradient(job: Job, start: Array | None, method: SubgradientMeth
         value, _, in_gains, in_alpha = raw_subgradient(problem, coefficients, alpha)
         return value, in_gains, in_alpha
 
-    alpha = projected(problem._set.lower if method.alpha is None else problem._set.point(method.alpha))
+    alpha = projected(
+        problem.parameters.lower if method.alpha is None else problem.parameters.point(method.alpha)
+    )
     guards = first_scenarios(job, alpha[None])
     coefficients, stable = restabilize(
         job, random_start(problem, 0.0, job.rng) if start is None else start, guards

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._types import Array
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 from ..parallel._executor import Allowance
 
 #: Without a gain limit, a rise of the gains by a factor e must lower the value by this share.
@@ -51,22 +51,22 @@ class Descent(NamedTuple):
     shares: list[float]
 
 
-def gain_price(problem: Problem) -> float:
+def gain_price(problem: Compiled) -> float:
     return GAIN_PRICE if problem.gain_limit is None else TOKEN_PRICE
 
 
-def within_limit(problem: Problem, coefficients: Array) -> Array:
+def within_limit(problem: Compiled, coefficients: Array) -> Array:
     return (
         coefficients
         if problem.gain_limit is None
-        else problem._network.limit_gains(coefficients, problem.gain_limit)
+        else problem.network.limit_gains(coefficients, problem.gain_limit)
     )
 
 
-def descend(problem: Problem, stage: Stage, start: Array, scenarios: Array, allowance: Allowance) -> Descent:
+def descend(problem: Compiled, stage: Stage, start: Array, scenarios: Array, allowance: Allowance) -> Descent:
     """Keeps the gain limit on a fine sample of α; `within_limit` then makes it exact."""
     return Descent(
-        *problem._network.descend(
+        *problem.network.descend(
             stage, start, scenarios, problem.gain_limit, allowance.threads, allowance.stop
         )
     )

@@ -12,8 +12,9 @@ from ..analysis._certificate import DEFAULT_GAP, Certificate, prove, seconds_all
 from ..analysis._diagnosis import obstacle, unstabilizable_message
 from ..analysis._landscape import ABSCISSA, COST, LOWER_BOUND, OBJECTIVES, RATIO, Points
 from ..analysis._search import maximize, place, thorough_seconds
-from ..model._problem import Problem
-from ..model._strategy import Strategy, coefficients_for
+from ..model._compiled import Compiled
+from ..model._problem import Problem, compiled
+from ..model._strategy import Strategy, coefficients_for, strategy_of
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner, interrupt_requests
 from ._algorithm1 import SubgradientMethod, design_by_subgradient
@@ -47,7 +48,7 @@ _MESSAGES = {
 
 def _find_hardest(job: Job) -> Points:
     """Where J* is highest: a lower bound on every design, and a good first scenario."""
-    landscape, dimension = job.landscape(quantity=LOWER_BOUND), len(job.problem._set.varying)
+    landscape, dimension = job.landscape(quantity=LOWER_BOUND), len(job.problem.parameters.varying)
     if landscape.seconds_each * dimension < _CHEAP_GRADIENT_SECONDS:
         return maximize(landscape, job.rng, thorough=False)
     return landscape.at(place(job.problem, np.outer([1.0, 0.0], np.ones(dimension)))).ranked()
@@ -86,12 +87,12 @@ def _failure(job: Job, best: Searched) -> tuple[str, str]:
     remedies = [
         "a controller 'order'",
         *(["a higher gain_limit"] if problem.gain_limit else []),
-        *(["more information or a larger basis"] if problem.parameters else []),
+        *(["more information or a larger basis"] if problem.parameters.names else []),
     ]
     return (
         "unstable",
         "No stabilizing strategy was found: a pole stays at real part "
-        f"{rightmost.top:.3g}{problem._set.where(rightmost.alphas[0])}. No mode is fixed there, so "
+        f"{rightmost.top:.3g}{problem.parameters.where(rightmost.alphas[0])}. No mode is fixed there, so "
         f"try {', '.join(remedies)}, or more restarts.",
     )
 
@@ -123,7 +124,7 @@ def _final_search_seconds(job: Job) -> float:
 
 
 def run_design(
-    problem: Problem,
+    problem: Compiled,
     runner: Runner,
     *,
     objective: str,
@@ -178,7 +179,7 @@ def run_design(
             )
     job.record("final", best.found.top, len(best.found))
     return Design(
-        Strategy(problem, best.coefficients),
+        strategy_of(problem, best.coefficients),
         best.found.top,
         float(lower_bound),
         best.found.alphas[0],
@@ -228,21 +229,21 @@ def design(
     >>> design(ng.platoon(3, gain_limit=15)).value < 1.33
     True
     """
-    check.instance(problem, "problem", Problem)
+    form = compiled(problem)
     objective = check.choice(objective, "objective", OBJECTIVES)
     method = method if isinstance(method, SubgradientMethod) else check.choice(method, "method", METHODS)
     if method != "auto" and objective != "worst_case":
         raise InputError("method: Algorithm 1 minimizes the worst case; use method 'auto' for the ratio")
     strategy = start.strategy if isinstance(start, Design) else start
     return run_design(
-        problem,
+        form,
         Runner.on(executor),
         objective=objective,
         method=method,
         seed=check.integer(seed, "seed", 0, 2**128),
         time_limit=seconds_allowed(time_limit),
         certify=check.flag(certify, "certify"),
-        start=None if strategy is None else coefficients_for(problem, strategy, "start"),
+        start=None if strategy is None else coefficients_for(form, strategy, "start"),
         restarts=None if restarts is None else check.integer(restarts, "restarts", 1, _MOST_RESTARTS),
         gap=check.number(gap, "gap", above=0),
         progress=progress,

@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from ..analysis._landscape import ABSCISSA, COST
 from ..analysis._search import corners, distinct, maximize, place
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 from ..parallel._executor import Allowance
 from ._descent import Descent, Stage, descend, gain_price
 from ._progress import Job
@@ -34,10 +34,10 @@ Improve = Callable[[Array, Array, float], Descent]
 
 def first_scenarios(job: Job, given: Array) -> Array:
     """With the center, and a few corners."""
-    dimension = len(job.problem._set.varying)
+    dimension = len(job.problem.parameters.varying)
     shares = np.vstack([corners(dimension)[: 1 if 3 < dimension <= 6 else 8], np.ones(dimension)])
     return np.unique(
-        np.vstack([given, job.missed, place(job.problem, shares), job.problem._set.center]), axis=0
+        np.vstack([given, job.missed, place(job.problem, shares), job.problem.parameters.center]), axis=0
     )
 
 
@@ -57,7 +57,7 @@ def base_stage(job: Job, scenarios: Array, excess: float = 0.0) -> Stage:
     return replace(stage, divisors=job.divisors(scenarios).tolist())
 
 
-def _descend(problem: Problem, item: tuple[Stage, Array, Array], allowance: Allowance) -> Descent:
+def _descend(problem: Compiled, item: tuple[Stage, Array, Array], allowance: Allowance) -> Descent:
     return descend(problem, *item, allowance)
 
 
@@ -70,7 +70,7 @@ def exact_descent(job: Job) -> Improve:
 
     def improve(coefficients: Array, scenarios: Array, excess: float) -> Descent:
         accuracy = float(np.clip(0.1 * excess, 2e-5, 1e-3))
-        count = job.problem._layout.count
+        count = job.problem.layout.count
         stage = replace(
             base_stage(job, scenarios, excess),
             iterations=600 + 10 * min(count, 200),
@@ -84,7 +84,7 @@ def exact_descent(job: Job) -> Improve:
     return improve
 
 
-def _stabilize(problem: Problem, item: tuple[Array, Array], allowance: Allowance) -> tuple[Array, float]:
+def _stabilize(problem: Compiled, item: tuple[Array, Array], allowance: Allowance) -> tuple[Array, float]:
     return stabilize(problem, *item, allowance)
 
 
@@ -106,7 +106,7 @@ def exchange(
     excess: float = 1e-2,
 ) -> str:
     """Runs from gains that stabilize the scenarios; returns a status."""
-    excess, best, idle = excess if len(job.problem._set.varying) else 0.0, math.inf, 0
+    excess, best, idle = excess if len(job.problem.parameters.varying) else 0.0, math.inf, 0
     level = job.on_scenarios(coefficients, scenarios).top
     for _ in range(rounds):
         previous = level

@@ -12,9 +12,10 @@ import numpy as np
 from .._errors import ConvergenceError
 from .._types import Array
 from ..analysis._norm import hinf_norm
+from ..model._compiled import Compiled
 from ..model._plant import Plant
-from ..model._problem import Problem
-from ..model._strategy import Strategy
+from ..model._problem import public
+from ..model._strategy import Strategy, coefficients_for
 
 #: The gains grow as the reciprocal of this distance from the optimum.
 _EXCESS = 2e-3
@@ -64,9 +65,9 @@ def _central(plant: Plant, level: float) -> Array:
     )
 
 
-def full_order_start(problem: Problem, alpha: Array, lower_bound: float) -> Array | None:
+def full_order_start(problem: Compiled, alpha: Array, lower_bound: float) -> Array | None:
     """Constant gains that are nearly optimal at α; None unless one controller has the plant's order."""
-    plant, spare = problem._model.sizes, problem._layout.order - problem._model.sizes.states
+    plant, spare = problem.model.sizes, problem.layout.order - problem.model.sizes.states
     if (
         len(problem.subsystems) > 1
         or spare < 0
@@ -74,18 +75,18 @@ def full_order_start(problem: Problem, alpha: Array, lower_bound: float) -> Arra
         or not plant.controls * plant.measurements
     ):
         return None
-    matrices, rate = problem.plant(alpha), problem._network.units(alpha)[0]
+    matrices, rate = problem.plant(alpha), problem.network.units(alpha)[0]
 
     def attempt(level: float) -> Array | None:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
                 K = np.pad(_central(matrices, level), (0, spare))
             K[len(K) - spare :, K.shape[1] - spare :] = -rate * np.eye(spare)
-            strategy = Strategy.from_gains(problem, {"1": K})
+            strategy = Strategy.from_gains(public(problem), {"1": K})
             met = hinf_norm(*strategy.closed_loop_matrices(alpha)).value <= level * (1 + _EXCESS / 4)
         except (np.linalg.LinAlgError, ValueError, ConvergenceError):
             return None
-        return strategy._coefficients if met else None
+        return coefficients_for(problem, strategy) if met else None
 
     low, high = lower_bound or 1e-6, math.inf
     for _ in range(_MOST_LEVELS):

@@ -78,13 +78,13 @@ def design_large(job: Job, start: Array | None, hardest: Array) -> str | None:
         if fits_a_pool(job):
             return design_on_pool(job, start, hardest)
         return _cover(job, start, hardest, damp=fragile and job.quantity == COST)
-    smoother = Smoother(job, weighted=len(job.problem._set.varying) > _FEW_PARAMETERS)
+    smoother = Smoother(job, weighted=len(job.problem.parameters.varying) > _FEW_PARAMETERS)
     return _smoothed_exchange(job, start, hardest, smoother, _WEIGHTING)
 
 
 def _cover(job: Job, start: Array, hardest: Array, *, damp: bool) -> str | None:
     """Where a pool costs too much. A random point tries every neighbourhood of a sparse network at once."""
-    dimension = len(job.problem._set.varying)
+    dimension = len(job.problem.parameters.varying)
     shares = np.vstack(
         [np.zeros(dimension), np.ones(dimension), random_shares(_affordable(job) ** 2, dimension, job.rng)]
     )

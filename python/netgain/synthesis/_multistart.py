@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import ConvergenceError, Stopped
 from .._types import Array
 from ..analysis._worst_case import generator
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 from ..parallel._executor import Allowance
 from ._descent import Stage, descend
 from ._progress import Job
@@ -33,7 +33,7 @@ class Candidate:
     abscissa: float = -math.inf
 
 
-def _from_start(problem: Problem, item: tuple[Stage, Array, int, int], allowance: Allowance) -> Candidate:
+def _from_start(problem: Compiled, item: tuple[Stage, Array, int, int], allowance: Allowance) -> Candidate:
     stage, scenarios, seed, index = item
     coefficients = random_start(
         problem, _SIZES[index % len(_SIZES)] or (index > 0), generator(seed, 1, index)
@@ -47,7 +47,7 @@ def _from_start(problem: Problem, item: tuple[Stage, Array, int, int], allowance
     return _go_on(problem, (stage, scenarios, coefficients), allowance)
 
 
-def _go_on(problem: Problem, item: tuple[Stage, Array, Array], allowance: Allowance) -> Candidate:
+def _go_on(problem: Compiled, item: tuple[Stage, Array, Array], allowance: Allowance) -> Candidate:
     stage, scenarios, coefficients = item
     return Candidate(*descend(problem, stage, coefficients, scenarios, allowance)[:3])
 

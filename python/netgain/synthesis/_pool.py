@@ -43,7 +43,7 @@ _MOST_ROUNDS = 80
 
 
 def fits_a_pool(job: Job) -> bool:
-    layout = job.problem._layout
+    layout = job.problem.layout
     return layout.count <= _MOST_COEFFICIENTS and layout.sizes.states <= _MOST_STATES
 
 
@@ -51,7 +51,7 @@ class _Pool:
     """Scenarios, and samples: a scenario's index and a frequency, in that order."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self.alphas = job, job.problem._set.center[None][:0]
+        self._job, self.alphas = job, job.problem.parameters.center[None][:0]
         self._samples = np.zeros((0, 2))
 
     def add(self, alphas: Array, frequencies: Array) -> None:
@@ -86,7 +86,7 @@ class _Pool:
 
 
 def _first_pool(job: Job, coefficients: Array, hardest: Array, count: int) -> _Pool:
-    problem, pool, dimension = job.problem, _Pool(job), len(job.problem._set.varying)
+    problem, pool, dimension = job.problem, _Pool(job), len(job.problem.parameters.varying)
     lattice = np.delete(frequency_lattice(problem, coefficients, hardest[0], _PER_DECADE), _FLAT)
     ends = np.vstack([hardest, job.missed, place(problem, np.outer([0.0, 1.0], np.ones(dimension)))])
     pool.add(ends, np.tile(lattice[::3], (len(ends), 1)))
@@ -97,7 +97,7 @@ def _first_pool(job: Job, coefficients: Array, hardest: Array, count: int) -> _P
 
 def _summits(job: Job, coefficients: Array, exact: Points, climbs: int, sharpness: int) -> Points:
     """From the highest scenarios, from others, and from new points."""
-    fresh = place(job.problem, random_shares(climbs // 2, len(job.problem._set.varying), job.rng))
+    fresh = place(job.problem, random_shares(climbs // 2, len(job.problem.parameters.varying), job.rng))
     others = exact.alphas[job.rng.integers(len(exact), size=climbs // 4)]
     starts = np.vstack([exact.ranked().alphas[: climbs // 4], others, fresh])
     return distinct(job.problem, job.landscape(coefficients).climb(starts, 0.3, 0.1 / sharpness), climbs)
@@ -106,7 +106,7 @@ def _summits(job: Job, coefficients: Array, exact: Points, climbs: int, sharpnes
 def design_on_pool(job: Job, coefficients: Array, hardest: Array) -> str | None:
     """A status; None if no gains were found that stabilize the first scenarios."""
     # More coefficients can bend in more places, and more parameters hide more summits.
-    climbs = 4 + max(int(0.3 * job.problem._layout.count), 10 * min(len(job.problem._set.varying), 10))
+    climbs = 4 + max(int(0.3 * job.problem.layout.count), 10 * min(len(job.problem.parameters.varying), 10))
     pool = _first_pool(job, coefficients, hardest, 2 * climbs)
     coefficients, stable = restabilize(job, coefficients, pool.alphas)
     if not stable:

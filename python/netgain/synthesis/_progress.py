@@ -13,8 +13,8 @@ from .._types import Array
 from ..analysis._landscape import COST, Landscape, Points, Quantity
 from ..analysis._search import maximize
 from ..analysis._worst_case import generator
-from ..model._problem import Problem
-from ..model._strategy import Strategy, coefficients_for
+from ..model._compiled import Compiled
+from ..model._strategy import coefficients_for, strategy_of
 from ..parallel._runner import Runner
 from ._descent import within_limit
 
@@ -42,7 +42,7 @@ class Searched:
 class Job:
     def __init__(
         self,
-        problem: Problem,
+        problem: Compiled,
         quantity: Quantity,
         seed: int,
         runner: Runner,
@@ -57,7 +57,7 @@ class Job:
         #: The highest lower bounds met, the highest first.
         self.hardest: Points | None = None
         #: Points that a proof found and the search had missed, which every later search starts from.
-        self.missed = problem._set.center[None][:0]
+        self.missed = problem.parameters.center[None][:0]
         self._optima: dict[bytes, float] = {}
         self._parent: Job | None = None
         self._progress, self._began = progress, time.monotonic()
@@ -72,7 +72,7 @@ class Job:
         return 0.0 if self.hardest is None else self.hardest.top
 
     def landscape(self, coefficients: Array | None = None, quantity: Quantity | None = None) -> Landscape:
-        gains = np.zeros(self.problem._layout.count) if coefficients is None else coefficients
+        gains = np.zeros(self.problem.layout.count) if coefficients is None else coefficients
         return Landscape(self.problem, gains, quantity or self.quantity, self.runner)
 
     @property
@@ -86,7 +86,7 @@ class Job:
         new = scenarios[[alpha.tobytes() not in self._optima for alpha in scenarios]]
         for alpha, optimum in zip(new, self.landscape().readings(new)[:, 2], strict=True):
             if optimum == 0:
-                where = self.problem._set.where(alpha)
+                where = self.problem.parameters.where(alpha)
                 raise InputError(
                     f"objective: J* is zero{where}, so there is no ratio to minimize. "
                     "Weight the controls in z."
@@ -103,15 +103,15 @@ class Job:
     def with_constant_gains(self) -> "Job":
         """The job on constant gains, which offers its results to this one; this one if it has no others."""
         problem = self.problem
-        if "1" not in problem.basis or all(len(block.terms) == 1 for block in problem._layout.blocks):
+        if "1" not in problem.basis or all(len(block.terms) == 1 for block in problem.layout.blocks):
             return self
         simple = copy.copy(self)
-        simple.problem, simple._parent = problem._with_constant_gains, self
+        simple.problem, simple._parent = problem.with_constant_gains, self
         return simple
 
     def lifted(self, coefficients: Array) -> Array:
         """The same gains in the job that this one came from."""
-        return coefficients_for((self._parent or self).problem, Strategy(self.problem, coefficients))
+        return coefficients_for((self._parent or self).problem, strategy_of(self.problem, coefficients))
 
     def record(self, stage: str, value: float, scenarios: int) -> None:
         self.history.append(Step(stage, float(value), scenarios, self.seconds))
@@ -163,10 +163,10 @@ class Job:
 
     def best(self) -> Searched:
         """The best gains that a thorough search bears out. A quick one can only have been too kind."""
-        for latest in self.pending or ([] if self.searched else [np.zeros(self.problem._layout.count)]):
+        for latest in self.pending or ([] if self.searched else [np.zeros(self.problem.layout.count)]):
             self.search(
                 latest,
-                self.searched[-1].found.alphas[:4] if self.searched else self.problem._set.center[None],
+                self.searched[-1].found.alphas[:4] if self.searched else self.problem.parameters.center[None],
                 thorough=False,
             )
         while True:

@@ -12,10 +12,12 @@ from .._errors import InputError
 from .._types import Array, PathName
 from ..analysis._certificate import Certificate
 from ..analysis._landscape import OBJECTIVES
-from ..model._files import read_document, stored_number, to_json, write_text
-from ..model._problem import Problem
-from ..model._strategy import Strategy
-from ..model._table import check_version, items, mapping, table, text, within
+from ..files._disk import write_text
+from ..files._documents import read_document, stored_number, to_json
+from ..files._table import check_version, items, mapping, table, text, within
+from ..model._compiled import Compiled
+from ..model._problem import Problem, compiled
+from ..model._strategy import Strategy, coefficients_for, strategy_of
 from ._progress import Step
 
 FORMAT_VERSION = 1
@@ -70,46 +72,48 @@ class Design:
 
 
 def to_document(design: Design) -> dict[str, Any]:
-    problem, strategy = design.problem, design.strategy
+    problem = compiled(design.problem)
+    coefficients = coefficients_for(problem, design.strategy)
     gains = {
         subsystem.name: {
-            problem.basis[term]: strategy._block(block)[:, :, place] for place, term in enumerate(block.terms)
+            problem.basis[term]: block.of(coefficients)[:, :, place] for place, term in enumerate(block.terms)
         }
-        for subsystem, block in zip(problem.subsystems, problem._layout.blocks, strict=True)
+        for subsystem, block in zip(problem.subsystems, problem.layout.blocks, strict=True)
     }
     return {
         "format_version": FORMAT_VERSION,
         "netgain_version": _kernel.VERSION,
         **{name: getattr(design, name) for name in _FIELDS},
-        "parameter_names": problem.parameters,
+        "parameter_names": problem.parameters.names,
         "largest_gain": design.largest_gain,
         "certificate": design.certificate and asdict(design.certificate),
-        "problem": problem._source,
+        "problem": problem.source,
         "gains": gains,
         "history": [asdict(step) for step in design.history],
     }
 
 
-def _in_order(problem: Problem, value: object) -> Problem:
+def _in_order(problem: Compiled, value: object) -> Compiled:
     """A tool that sorts a file's keys changes the order of the parameters, which α depends on."""
-    order = [problem._set.lookup.index(name, "parameter_names") for name in items(value, "parameter_names")]
-    if order == list(range(len(problem.parameters))):
+    order = [
+        problem.parameters.lookup.index(name, "parameter_names") for name in items(value, "parameter_names")
+    ]
+    if order == list(range(len(problem.parameters.names))):
         return problem
-    if problem._platoon or sorted(order) != list(range(len(problem.parameters))):
+    if problem.platoon or sorted(order) != list(range(len(problem.parameters.names))):
         raise InputError("parameter_names: does not list the problem's parameters")
-    return Problem(
-        problem._source | {"parameters": {problem.parameters[i]: problem.bounds[i] for i in order}}
-    )
+    ranges = list(problem.parameters.ranges.items())
+    return Compiled(problem.source | {"parameters": dict(ranges[i] for i in order)})
 
 
-def _read_gains(problem: Problem, value: object) -> Strategy:
+def _read_gains(problem: Compiled, value: object) -> Strategy:
     def matching(given: object, place: str, names: list[str]) -> list[Any]:
         """The entries in the order of `names`, which may differ from each other only in case."""
         entries = mapping(given, place)
         proper = entries if set(entries) == set(names) else table(entries, place, names, names)
         return [proper[name] for name in names]
 
-    layout, names = problem._layout, [subsystem.name for subsystem in problem.subsystems]
+    layout, names = problem.layout, [subsystem.name for subsystem in problem.subsystems]
     coefficients = np.full(layout.count, np.nan)
     for name, block, own in zip(names, layout.blocks, matching(value, "gains", names), strict=True):
         terms, values = [problem.basis[term] for term in block.terms], np.zeros(block.shape)
@@ -124,15 +128,15 @@ def _read_gains(problem: Problem, value: object) -> Strategy:
         if (np.abs(coefficients[block.span] - values.ravel()) > 0).any():
             raise InputError(f"gains.{name}: differs from the vehicles that it shares its gains with")
         coefficients[block.span] = values.ravel()
-    return Strategy(problem, coefficients)
+    return strategy_of(problem, coefficients)
 
 
-def _read_certificate(problem: Problem, value: object) -> Certificate:
+def _read_certificate(problem: Compiled, value: object) -> Certificate:
     given = table(value, "", _CERTIFICATE_FIELDS, _CERTIFICATE_FIELDS)
     return Certificate(
         stored_number(given["lower"], "lower"),
         stored_number(given["upper"], "upper"),
-        problem._set.point(given["parameters"]),
+        problem.parameters.point(given["parameters"]),
         check.choice(given["objective"], "objective", OBJECTIVES),
         check.integer(given["cells"], "cells"),
         text(given["status"], "status"),
@@ -163,12 +167,12 @@ def from_document(document: Mapping[str, Any]) -> Design:
         document, "", (*_REQUIRED, "netgain_version", "largest_gain", "certificate", "study"), _REQUIRED
     )
     with within("problem"):
-        problem = Problem(given["problem"], _folder=None)
+        problem = Compiled(given["problem"])
     problem = _in_order(problem, given["parameter_names"])
     with within("certificate"):
         certificate = _read_certificate(problem, given["certificate"]) if "certificate" in given else None
     with within("worst_parameters"):
-        worst = problem._set.point(given["worst_parameters"])
+        worst = problem.parameters.point(given["worst_parameters"])
     return Design(
         strategy=_read_gains(problem, given["gains"]),
         value=stored_number(given["value"], "value"),

@@ -8,21 +8,21 @@ import numpy as np
 
 from .._types import Array
 from ..analysis._search import place
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 
 _SAMPLES = 24
 
 
-def scheduled(problem: Problem, coefficients: Array, alpha: Array, rng: np.random.Generator) -> Array:
+def scheduled(problem: Compiled, coefficients: Array, alpha: Array, rng: np.random.Generator) -> Array:
     """From constant gains to ones that equal them at α. The basis must include "1"."""
-    layout, network = problem._layout, problem._network
+    layout, network = problem.layout, problem.network
     n, first_row, first_column = (
         layout.sizes.states,
         layout.sizes.states + layout.sizes.outputs,
         layout.sizes.states + layout.sizes.disturbances,
     )
     target = network.closed_loop(coefficients, alpha)[0]
-    points = place(problem, rng.random((_SAMPLES, len(problem._set.varying))))
+    points = place(problem, rng.random((_SAMPLES, len(problem.parameters.varying))))
     changes: list[list[Array]] = [[] for _ in layout.blocks]
     for point in points:
         plant, mismatch = network.plant(point), target - network.closed_loop(coefficients, point)[0]
@@ -42,7 +42,7 @@ def scheduled(problem: Problem, coefficients: Array, alpha: Array, rng: np.rando
         coefficients.copy(),
     )
     for block, subsystem, own in zip(layout.blocks, problem.subsystems, changes, strict=True):
-        owned = set(problem._set.lookup.indices(subsystem.parameters, ""))
+        owned = set(problem.parameters.lookup.indices(subsystem.parameters, ""))
         places = [
             k
             for k, term in enumerate(block.terms)

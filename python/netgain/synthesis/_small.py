@@ -41,7 +41,7 @@ def _from_scratch(job: Job, scenarios: Array, restarts: int) -> list[tuple[float
 
 def design_small(job: Job, start: Array | None, hardest: Array, restarts: int | None) -> str:
     scenarios, improve = first_scenarios(job, hardest), exact_descent(job)
-    dimension, usual = len(job.problem._set.varying), default_restarts(job, len(scenarios))
+    dimension, usual = len(job.problem.parameters.varying), default_restarts(job, len(scenarios))
     candidates: list[tuple[float, Array]] = []
     if start is not None:
         start = restabilize(job, start, scenarios)[0]

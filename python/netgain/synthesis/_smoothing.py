@@ -20,7 +20,7 @@ from .._types import Array
 from ..analysis._landscape import COST, Points
 from ..analysis._profile import frequency_lattice, worst_by_frequency
 from ..analysis._search import place, random_shares
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 from ..parallel._executor import Allowance
 from ._descent import Descent, Stage, descend
 from ._progress import Job
@@ -50,7 +50,7 @@ class Samples:
 
 
 def _next_frequencies(
-    problem: Problem,
+    problem: Compiled,
     coefficients: Array,
     alpha: Array,
     known: list[float],
@@ -59,7 +59,7 @@ def _next_frequencies(
     allowance: Allowance,
 ) -> tuple[float, float, list[float]]:
     """The exact norm, the factor by which the samples fall short, and the frequencies to use next."""
-    network = problem._network
+    network = problem.network
     # This heeds no stop, so that a stage that was cut short still counts.
     value, *_, peak = network.evaluate(
         COST.for_kernel(problem), coefficients, alpha[None], 1, allowance.stop
@@ -82,7 +82,7 @@ def _next_frequencies(
 
 
 def _stage(
-    problem: Problem, item: tuple[Stage, Array, Array, Samples], allowance: Allowance
+    problem: Compiled, item: tuple[Stage, Array, Array, Samples], allowance: Allowance
 ) -> tuple[Descent, float, Samples]:
     """The outcome with its exact value, the factor by which the samples fell short, and the next ones."""
     stage, start, scenarios, samples = item
@@ -122,7 +122,7 @@ def _stage(
     )
 
 
-def lower_energy(problem: Problem, item: tuple[Array, Array], allowance: Allowance) -> Array:
+def lower_energy(problem: Compiled, item: tuple[Array, Array], allowance: Allowance) -> Array:
     """An H₂ design is well damped throughout, which the first samples need."""
     stage = Stage("energy", focus=100.0, iterations=150, tolerance=3e-3, patience=8, gain_price=1e-3)
     return descend(problem, stage, *item, allowance).coefficients
@@ -132,18 +132,18 @@ class Smoother:
     """Keeps the samples from one call to the next. The first scenario must stay the same."""
 
     def __init__(self, job: Job, *, weighted: bool) -> None:
-        self._job, self._weighted = job, weighted and len(job.problem._set.varying) > 0
+        self._job, self._weighted = job, weighted and len(job.problem.parameters.varying) > 0
         self._samples = Samples()
         self._worst: Points | None = None
 
     def _reweigh(self, coefficients: Array, alpha: Array) -> None:
         problem = self._job.problem
         frequencies, earlier = frequency_lattice(problem, coefficients, alpha, _WEIGHTED), self._worst
-        own = problem._network.response(coefficients, alpha, frequencies, 1)
+        own = problem.network.response(coefficients, alpha, frequencies, 1)
 
         def starts(frequency: float) -> Array:
             fresh = np.vstack(
-                [alpha, place(problem, random_shares(1, len(problem._set.varying), self._job.rng))]
+                [alpha, place(problem, random_shares(1, len(problem.parameters.varying), self._job.rng))]
             )
             return (
                 fresh

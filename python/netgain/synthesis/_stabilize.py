@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array
 from ..analysis._landscape import ABSCISSA, COST
-from ..model._problem import Problem
+from ..model._compiled import Compiled
 from ..parallel._executor import Allowance
 from ._descent import Stage, descend
 
@@ -17,11 +17,11 @@ _LEAST_CLEARANCE = 1e-7
 _ENERGY_PRICE = 1.0
 
 
-def random_start(problem: Problem, size: float, rng: np.random.Generator) -> Array:
+def random_start(problem: Compiled, size: float, rng: np.random.Generator) -> Array:
     """Random gains of `size` natural units, all but constant in α."""
-    layout, center = problem._layout, problem._set.center
-    rate, units = problem._network.units(center)
-    basis, own = problem._network.basis(center), problem._model.sizes
+    layout, center = problem.layout, problem.parameters.center
+    rate, units = problem.network.units(center)
+    basis, own = problem.network.basis(center), problem.model.sizes
     coefficients = np.zeros(layout.count)
     for (row, column, first, k), unit in zip(layout.gains, units, strict=True):
         terms = layout.blocks[k].terms
@@ -39,14 +39,14 @@ def random_start(problem: Problem, size: float, rng: np.random.Generator) -> Arr
 
 
 def stabilize(
-    problem: Problem, coefficients: Array, scenarios: Array, allowance: Allowance, *, smooth: bool = True
+    problem: Compiled, coefficients: Array, scenarios: Array, allowance: Allowance, *, smooth: bool = True
 ) -> tuple[Array, float]:
     """The gains reached, and the real part of their rightmost pole; negative on success.
 
     The smooth way lowers the energy of A - shift I while the shift follows the poles down to zero.
     The other way, which also takes over where that stalls, pushes the rightmost pole itself.
     """
-    network = problem._network
+    network = problem.network
 
     def abscissa(gains: Array) -> float:
         return float(

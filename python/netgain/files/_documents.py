@@ -1,24 +1,21 @@
-"""TOML and JSON files as people save them, and writing that never leaves half a file."""
+"""TOML and JSON files as people save them."""
 
 import codecs
 import json
 import math
-import os
 import re
-import secrets
-import stat
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from .. import _checks as check
+from .. import _limits as limits
 from .._errors import InputError
 from .._types import PathName
-from . import _limits as limits
+from ._disk import read_bytes
 from ._table import mapping
 
 _ENCODING_MARKS = (
@@ -34,25 +31,6 @@ _QUOTED = re.compile(
     re.DOTALL,
 )
 _TYPOGRAPHY = str.maketrans(dict.fromkeys(check.MINUS_SIGNS, "-") | dict.fromkeys("\u00a0\u2009\u202f", " "))
-
-
-def as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"expected the path of a file, but found {check.shown(path)}")
-    return Path(path)
-
-
-def read_bytes(path: PathName) -> bytes:
-    try:
-        with as_path(path).open("rb") as file:
-            # A pipe has no size, so the read is capped as well.
-            too_large = os.fstat(file.fileno()).st_size > limits.FILE_BYTES
-            content = b"" if too_large else file.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if too_large or len(content) > limits.FILE_BYTES:
-        raise InputError(f"is larger than the limit of {limits.FILE_BYTES >> 20} MB")
-    return content
 
 
 def _decode(content: bytes) -> str:
@@ -123,52 +101,6 @@ def _hint(content: str, message: str, is_json: bool) -> str:
     if re.search(r"\d,\d", line[max(column - 3, 0) : column + 2]):
         return f"; {check.DECIMAL_COMMA}"
     return '; use straight quotes (")' if re.search("[“”‘’„]", line) else ""
-
-
-def check_writable(path: PathName) -> Path:
-    """Fails before the work, where writing would fail after it."""
-    target = as_path(path)
-    try:
-        if target.is_dir():
-            raise InputError(f"{path}: cannot be written: it is a folder")
-        if not target.parent.is_dir():
-            raise InputError(f"{path}: cannot be written: the folder {target.parent} does not exist")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    if not os.access(target.parent, os.W_OK):
-        raise InputError(f"{path}: cannot be written: permission denied")
-    return target
-
-
-@contextmanager
-def replacing(path: PathName) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete and on disk."""
-    target = check_writable(path)
-    try:
-        if target.exists() and not target.is_file():
-            # A device or a pipe must be written to, not replaced.
-            with target.open("wb") as file:
-                yield file
-            return
-        target = target.resolve()
-        draft = target.with_name(f".netgain-{secrets.token_hex(6)}.tmp")
-        try:
-            with draft.open("xb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                draft.chmod(stat.S_IMODE(target.stat().st_mode))
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-
-
-def write_text(path: PathName, content: str) -> None:
-    with replacing(path) as file:
-        file.write(content.encode())
 
 
 def _portable(value: Any) -> Any:

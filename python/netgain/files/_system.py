@@ -5,7 +5,8 @@ from typing import Any
 from .. import _checks as check
 from .._types import PathName
 from ._arrays import SUFFIXES, read_arrays
-from ._files import as_path, read_document
+from ._disk import as_path
+from ._documents import read_document
 from ._table import is_list, table
 
 _KEYS = ("A", "B", "C", "D", "dt")

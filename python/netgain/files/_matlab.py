@@ -11,8 +11,8 @@ import zlib
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from .. import _limits as limits
 from .._errors import InputError
-from . import _limits as limits
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as check
+from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array, PathName
-from . import _limits as limits
-from ._files import as_path, read_bytes, replacing
+from ._disk import as_path, read_bytes, replacing
 from ._matlab import read_mat
 
 SUFFIXES = (".npz", ".mat")
