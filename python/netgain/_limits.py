@@ -2,6 +2,8 @@
 
 FILE_BYTES = 100 * 2**20
 NESTING = 32
+#: In a .mat or .npz file, with the fields of its structs.
+VARIABLES = 100_000
 #: One norm at this size takes minutes and about 2 GB.
 STATES = 3000
 #: Disturbances, controls or outputs.

@@ -89,7 +89,7 @@ def parser() -> argparse.ArgumentParser:
     add = command(
         verbs.norm,
         "compute the norm of a plain system",
-        "TOML, JSON, .npz or .mat with A, B, C, and optionally D and dt",
+        "TOML, JSON, .npz or .mat with A, B, C, and optionally D, E and dt (or Ts)",
         parallel=False,
     )
     add("--dt", type=float, help="the sample time, in place of the file's")

@@ -17,6 +17,7 @@ from ..files._disk import check_writable, write_text
 from ..files._documents import read_document
 from ..files._system import read_system
 from ..files._table import within
+from ..files._variables import printable
 from ..model._problem import compiled
 from ..report._summary import certificate_facts, design_facts
 from ..study._plan import COLUMNS
@@ -206,8 +207,8 @@ def study(options: Namespace) -> Outcome:
 
 def norm(options: Namespace) -> Outcome:
     with within(options.file):
-        system = read_system(options.file)
-        result = ng.hinf_norm(**system | ({} if options.dt is None else {"dt": options.dt}))
+        system, variables = read_system(options.file, options.dt)
+        result = ng.hinf_norm(**system)
     peaks = [
         {"frequency": peak.frequency, "basis": {"real": peak.basis.real, "imag": peak.basis.imag}}
         for peak in result.peaks
@@ -217,9 +218,14 @@ def norm(options: Namespace) -> Outcome:
         if peaks
         else "none: the system is unstable"
     )
+    facts = [("Norm", f"{result.value:.10g}"), ("Peaks", where)]
+    if system.get("dt"):
+        facts.append(("Sample time", f"{system['dt']:g}"))
+    if variables:
+        facts.append(("Read from", ", ".join(map(printable, variables))))
     return Outcome(
         lambda: {"value": result.value, "frequency": result.frequency, "peaks": peaks},
-        lambda: _aligned([("Norm", f"{result.value:.10g}"), ("Peaks", where)]),
+        lambda: _aligned(facts),
     )
 
 

@@ -1,10 +1,11 @@
 """Matrices in NumPy's .npz and MATLAB's .mat files. Nothing is ever unpickled."""
 
 import io
-import math
 import warnings
 import zipfile
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array, PathName
 from ._disk import as_path, read_bytes, replacing
-from ._matlab import read_mat
+from ._matlab import mat_variables
+from ._variables import Variable, contents
 
 SUFFIXES = (".npz", ".mat")
 
@@ -26,47 +28,52 @@ def check_suffix(path: PathName) -> str:
     return suffix
 
 
-def _read_npz(content: bytes, wanted: Collection[str]) -> dict[str, Any]:
-    found = {}
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        for member in archive.namelist():
-            name = member.removesuffix(".npy")
-            if name.lower() not in wanted:
+def _npz_array(archive: zipfile.ZipFile, member: str) -> Any:
+    with archive.open(member) as file, warnings.catch_warnings(action="ignore"):
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _npz_variables(content: bytes) -> Iterator[Variable]:
+    archive, npy = zipfile.ZipFile(io.BytesIO(content)), np.lib.format
+    for member in archive.namelist():
+        name = member.removesuffix(".npy")
+        with archive.open(member) as file:
+            if name == member and not file.peek(8).startswith(npy.MAGIC_PREFIX):  # type: ignore[attr-defined]
+                yield Variable(name, "not an array")
                 continue
-            with archive.open(member) as file:
-                old = np.lib.format.read_magic(file) == (1, 0)
-                shape, _, kind = (
-                    np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-                )(file)
-                if kind.kind not in "biufc":
-                    raise InputError(f"{name}: does not hold plain numbers; pickled objects are never loaded")
-                if math.prod(shape) * 8 > limits.FILE_BYTES:
-                    raise InputError(
-                        f"{name}: its shape {shape} is above the limit of {limits.FILE_BYTES >> 20} MB"
-                    )
-                file.seek(0)
-                found[name] = np.lib.format.read_array(file, allow_pickle=False)
-    return found
+            old = npy.read_magic(file) == (1, 0)
+            shape, _, kind = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        if kind.kind in "biufc":
+            yield Variable.of_numbers(name, shape, partial(_npz_array, archive, member))
+        elif kind.hasobject:
+            yield Variable(name, "pickled, which is never loaded; give np.savez each matrix by name")
+        else:
+            yield Variable(name, "not numbers")
 
 
-def read_arrays(path: PathName, names: Collection[str]) -> dict[str, Array]:
-    """Those of `names` that the file has, in any letter case."""
+def read_variables(path: PathName) -> dict[str, Variable]:
     suffix, content = check_suffix(path), read_bytes(path)
-    wanted = {name.lower() for name in names}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            found = (_read_npz if suffix == ".npz" else read_mat)(content, wanted)
+        with warnings.catch_warnings(action="ignore"):
+            each = (_npz_variables if suffix == ".npz" else mat_variables)(content)
+            found = list(islice(each, limits.VARIABLES + 1))
     except InputError:
         raise
     except Exception as error:  # Damage surfaces as almost any exception of zipfile, zlib or NumPy.
         raise InputError(f"is not a valid {suffix} file, or is truncated ({error})") from None
-    folded = {name.lower(): array for name, array in found.items()}
-    return {
-        name: check.finite_array(found.get(name, folded[name.lower()]), name)
-        for name in names
-        if name.lower() in folded
-    }
+    if len(found) > limits.VARIABLES:
+        raise InputError(f"has more variables than the limit of {limits.VARIABLES:,}")
+    return {variable.name: variable for variable in found}
+
+
+def read_matrix(path: PathName, name: str) -> Array:
+    """By its exact name, or else in any letter case if that leaves no doubt."""
+    variables = read_variables(path)
+    alike = [name] if name in variables else [own for own in variables if own.lower() == name.lower()]
+    if len(alike) != 1:
+        trouble = "has several matrices that may be" if alike else "has no matrix"
+        raise InputError(f"{trouble} {check.shown(name)}. {contents(variables)}")
+    return variables[alike[0]].read()
 
 
 def write_arrays(path: PathName, arrays: Mapping[str, Any]) -> None:

@@ -10,7 +10,8 @@ from .. import _kernel
 from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array
-from ..files._arrays import read_arrays
+from ..files._arrays import read_matrix
+from ..files._system import read_plant_file
 from ..files._table import is_list, items, table, text, within
 from ._parameters import ParameterSet
 
@@ -63,22 +64,21 @@ def offsets(sizes: Sizes, name: str) -> tuple[int, int]:
     }[columns]
 
 
-def _from_file(name: object, wanted: list[str], place: str, folder: Path | None) -> dict[str, Array]:
+def _path(name: object, place: str, folder: Path | None) -> Path:
     if folder is None:
         raise InputError(f"{place}: a stored problem must hold its matrices, not refer to a file")
     if not isinstance(name, str | Path):
         raise InputError(f"{place}: expected the path of a file, but found {check.shown(name)}")
-    with within(f"{place}: {name}"):
-        return read_arrays(folder / name, wanted)
+    return folder / name
 
 
 def _rows(value: Any, place: str, folder: Path | None) -> list[list[Any]]:
     if isinstance(value, Mapping):
         source = table(value, place, ("file", "name"), ("file", "name"))
         name = text(source["name"], f"{place}.name")
-        value = _from_file(source["file"], [name], place, folder).get(name)
-        if value is None:
-            raise InputError(f"{place}: {source['file']} has no matrix {check.shown(name)}")
+        path = _path(source["file"], place, folder)
+        with within(f"{place}: {source['file']}"):
+            value = read_matrix(path, name)
     if max(getattr(value, "shape", ()), default=0) > limits.MEASUREMENTS:
         raise InputError(f"{place}: its shape {value.shape} is above the limit")
     rows = items(value.toarray() if hasattr(value, "toarray") else value, place)
@@ -101,7 +101,10 @@ def read_plant(
     """The table with plain values, the sizes that it fixes, and each matrix's nonzero entries."""
     given = table(value, "plant", [*SHAPES, "file"])
     if "file" in given:
-        given = _from_file(given.pop("file"), list(SHAPES), "plant.file", folder) | given
+        file = given.pop("file")
+        path = _path(file, "plant.file", folder)
+        with within(f"plant.file: {file}"):
+            given = read_plant_file(path, given) | given
     table(given, "plant", SHAPES, ("A", "Bw", "Bu", "Cz"))
     plain, entries = {}, {}
     sizes: dict[str, int] = {}
