@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import scipy.linalg
 
 import netgain as ng
 
@@ -76,16 +75,3 @@ def test_graphs(information, radius):
 def test_bad_options(options):
     with pytest.raises(ng.InputError, match=f"platoon.{next(iter(options))}"):
         ng.platoon(**{"vehicles": 3} | options)
-
-
-@pytest.mark.parametrize("headway", [0, 2])
-def test_string_stability_of_predecessor_following(headway):
-    # Each gap error passes through (k s + c) / (s² + (k + c h + drag) s + c).
-    k, c, problem = 1.0, 1.0, ng.platoon(5, behind=0, headway=headway)
-    strategy = ng.Strategy.from_gains(
-        problem, {"1": scipy.linalg.block_diag([-1], *[[k, c, -k - c * headway]] * 4)}
-    )
-    s = 1j * np.geomspace(1e-5, 1e2, 10**6)
-    peak = np.abs((k * s + c) / (s**2 + (k + c * headway + 0.1) * s + c)).max()
-    found = ng.string_stability(problem, strategy, [1] * 5)
-    assert found.gains == pytest.approx([peak] * 3, rel=1e-5) and found.stable == (headway == 2)

@@ -1,23 +1,62 @@
-"""String stability of a platoon: does a gap error grow as it travels back?"""
+"""String stability of a platoon: does a gap error grow as it travels back?
+
+A pair's gain depends mostly on the parameters near it, and one band solve gives all pairs' gains. So
+a few dozen α, in patterns that repeat along the platoon, show every pair the corners of its own
+neighbourhood. From the highest gains on a coarse grid the search climbs in α and ω together. What it
+reports comes from a full sweep at the best α.
+"""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .._types import Alpha, Array
+from ..model._compiled import Compiled
 from ..model._platoon import Platoon
 from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
-from ._norm import hinf_norm
+from ..parallel._executor import ThreadExecutor
+from ..parallel._runner import Runner
+from ._chain import Chain
+from ._gap_gains import Sweep, gain_and_slopes
+from ._landscape import ABSCISSA, Landscape
+from ._search import maximize, place, random_shares
+from ._worst_case import generator
 
-#: The sweep reaches this factor beyond the slowest and the fastest pole.
-_REACH = 1e4
-_POINTS_PER_DECADE = 60
-_REFINEMENTS = 8
 #: A peak gain this close to 1 is 1, as it is at rest in many platoons.
 _ROUNDING = 1e-6
+#: Where a gap error can vanish, the gain has no bound. Climbs end here, while it still has its digits.
+_UNBOUNDED = 1e6
+#: Every corner of the masses of so many neighbours is tried.
+_NEIGHBOURS = 4
+#: The shares of their ranges at which all parameters are tried alike.
+_LEVELS = (0.5, 1.0, 0.0, 0.25, 0.75)
+_SCREENED_PER_DECADE = 6
+_MOST_STEPS = 40
+#: A climb ends when a step gains less than this share.
+_CLIMB_TOLERANCE = 1e-10
+#: Under inequalities a step's work is cubic, so a climb moves only so many parameters: the steepest.
+_MOST_CONSTRAINED = 50
+#: A loop with more states is long.
+_LONG = 100
+_MOST_NAMED = 12
+
+
+class _Effort(NamedTuple):
+    #: Besides the patterns.
+    random_points: int
+    #: So many points are tested for stability; all of them, before a platoon is called string stable.
+    tested: int
+    climbs: int
+    #: The ends of climbs that get a full sweep.
+    finalists: int
+
+
+_SHORT_EFFORT, _LONG_EFFORT = _Effort(48, 100, 24, 3), _Effort(12, 3, 8, 1)
 
 
 @dataclass(frozen=True)
@@ -26,11 +65,23 @@ class StringStability:
 
     #: The highest of `gains`; infinite if the loop is unstable.
     value: float
-    #: From each gap error to the next: the peak of |e[i+1] / e[i]|, and its frequency in rad/s.
+    #: At `parameters`, from each gap error to the next: the peak of |e[i+1] / e[i]|, and its frequency.
     gains: Array
     frequencies: Array
-    #: Whether no gain exceeds 1.
+    #: Whether no gain was found to exceed 1. Over the parameter set that is a search, not a proof.
     stable: bool
+    #: The α that was given, or the worst that the search found.
+    parameters: Array = field(default_factory=lambda: np.zeros(0))
+    #: The index of `value` in `gains`: from the gap behind vehicle `pair` + 1 to the next gap.
+    pair: int = 0
+    message: str = field(default="", repr=False)
+
+
+class _Peak(NamedTuple):
+    gain: float
+    alpha: Array
+    frequency: float
+    pair: int
 
 
 def gap_errors(platoon: Platoon, states: int) -> Array:
@@ -41,48 +92,177 @@ def gap_errors(platoon: Platoon, states: int) -> Array:
     return rows
 
 
-def string_stability(problem: Problem, strategy: Strategy, alpha: Alpha) -> StringStability:
+def _naming(problem: Compiled, alpha: Array, pair: int) -> str:
+    """All of α, or on a long platoon the parameters of the pair's three vehicles."""
+    parameters = problem.parameters
+    if len(alpha) <= _MOST_NAMED:
+        return parameters.describe(alpha)
+    names = [name for subsystem in problem.subsystems[pair : pair + 3] for name in subsystem.parameters]
+    named = ", ".join(f"{name} = {alpha[parameters.lookup.index(name, '')]:.6g}" for name in names)
+    return f"{named}, and {len(alpha) - len(names)} more"
+
+
+def _unstable(chain: Chain, alpha: Array) -> StringStability:
+    pairs = chain.platoon.vehicles - 2
+    message = f"The platoon is not string stable: it is unstable{chain.problem.parameters.where(alpha)}."
+    return StringStability(math.inf, np.full(pairs, np.inf), np.full(pairs, np.nan), False, alpha, 0, message)
+
+
+def _at(chain: Chain, alpha: Array, *, searched: bool) -> StringStability:
+    loop = chain.at(alpha)
+    if not loop.is_stable():
+        return _unstable(chain, alpha)
+    peaks = Sweep(chain, loop).peaks()
+    pair = int(peaks.gains.argmax())
+    value = float(peaks.gains[pair])
+    ahead, behind = chain.platoon.gap_name(pair), chain.platoon.gap_name(pair + 1)
+    # Four digits would show a gain just above 1 as 1.
+    figure = f"{value:.7g}" if abs(value - 1) < 1e-3 else f"{value:.4g}"
+    peak = (
+        f"peak gain {figure} from {ahead} to {behind}, at {peaks.frequencies[pair]:.4g} rad/s "
+        f"and {_naming(chain.problem, alpha, pair)}"
+    )
+    if value > 1 + _ROUNDING:
+        message = f"The platoon is not string stable: {peak}."
+        if value >= _UNBOUNDED:
+            message += f" The error of {ahead} all but vanishes there, so the gain may have no bound."
+    elif not peaks.complete:
+        message = f"Undecided, as the sweep ran out of frequencies: {peak}."
+    elif searched:
+        message = f"The platoon is string stable over the set, as searched, not proved: {peak}."
+    else:
+        message = f"The platoon is string stable at this α: {peak}."
+    stable = value <= 1 + _ROUNDING and peaks.complete
+    return StringStability(value, peaks.gains, peaks.frequencies, stable, alpha, pair, message)
+
+
+def _sample_points(problem: Compiled, vehicles: int, random_points: int) -> Array:
+    varying, rng = problem.parameters.varying, generator(0)
+    patterns = rng.integers(2, size=(2**_NEIGHBOURS, len(varying))).astype(float)
+    # The masses come first in α, one for each vehicle.
+    masses = varying < vehicles
+    patterns[:, masses] = np.arange(len(patterns))[:, None] >> varying[masses] % _NEIGHBOURS & 1
+    alike = np.outer(_LEVELS, np.ones(len(varying)))
+    points = place(problem, np.vstack([alike, patterns, random_shares(random_points, len(varying), rng)]))
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def _starts(chain: Chain, points: Array, count: int) -> list[_Peak]:
+    """The highest gains on a coarse grid, spread over the pairs and over the kinds of peak."""
+    loop = chain.at(points[0])
+    decades = math.log10(loop.fastest / loop.slowest) + 1
+    grid = np.geomspace(loop.slowest, 10 * loop.fastest, math.ceil(_SCREENED_PER_DECADE * decades))
+    grid = np.r_[0.0, grid]
+    sweep, values, places = Sweep(chain, loop), [], []
+    for alpha in points:
+        gains = sweep.samples(chain.at(alpha), grid)[0]
+        # A gain of 1 at rest must not hide a hump that grows past it at another α.
+        humps = np.zeros_like(gains)
+        rising = (gains[2:-1] > gains[1:-2] * (1 + _ROUNDING)) & (gains[2:-1] >= gains[3:])
+        humps[2:-1] = gains[2:-1] * rising
+        values.append([gains.max(axis=0), humps.max(axis=0)])
+        places.append([gains.argmax(axis=0), humps.argmax(axis=0)])
+    chosen: dict[tuple[int, int, int], float] = {}
+    for kind, own in enumerate(np.transpose(values, (1, 0, 2))):
+        # Each pair's best point comes before any pair's second best.
+        ranks = np.argsort(np.argsort(-own, axis=0, kind="stable"), axis=0)
+        order = np.lexsort((-own.ravel(), ranks.ravel()))
+        for point, pair in zip(*np.unravel_index(order, own.shape), strict=True):
+            if len(chosen) >= count * (kind + 1) // 2:
+                break
+            if own[point, pair] > 0:
+                chosen[point, places[point][kind][pair], pair] = own[point, pair]
+    return [_Peak(gain, points[point], grid[k], pair) for (point, k, pair), gain in chosen.items()]
+
+
+class _HighEnough(Exception):
+    """Ends a climb at `_UNBOUNDED`."""
+
+
+def _climb(chain: Chain, start: _Peak, ends: tuple[float, float]) -> _Peak:
+    """Minimizes 1 / gain², which stays smooth where the error ahead vanishes. `ends` bound log ω."""
+    from scipy.optimize import LinearConstraint, minimize
+
+    problem, parameters = chain.problem, chain.problem.parameters
+    shares, free, best = parameters.shares(start.alpha), parameters.varying, start
+    constraints = []
+    if parameters.inequalities:
+        slopes = gain_and_slopes(chain, start.alpha, start.frequency, start.pair)[1]
+        free = free[np.argsort(-np.abs(slopes[free]), kind="stable")[:_MOST_CONSTRAINED]]
+        rows, limits = map(np.array, zip(*parameters.inequalities, strict=True))
+        walls = (rows * (parameters.upper - parameters.lower))[:, free]
+        room = limits - rows @ start.alpha + walls @ shares[free]
+        constraints = [LinearConstraint(np.c_[walls, np.zeros(len(walls))], ub=room)]
+
+    def objective(variables: Array) -> tuple[float, Array]:
+        nonlocal best
+        shares[free] = variables[:-1]
+        alpha = place(problem, shares[None, parameters.varying])[0]
+        # A start at rest stays at rest.
+        frequency = math.exp(variables[-1]) if start.frequency else 0.0
+        gain, slopes, in_frequency = gain_and_slopes(chain, alpha, frequency, start.pair)
+        if gain > best.gain:
+            best = _Peak(gain, alpha, frequency, start.pair)
+        if gain >= _UNBOUNDED:
+            raise _HighEnough
+        value = (start.gain / max(gain, start.gain / _UNBOUNDED)) ** 2
+        return value, -2 * value * np.r_[slopes[free], frequency * in_frequency]
+
+    with suppress(_HighEnough):
+        minimize(
+            objective,
+            np.r_[shares[free], math.log(start.frequency) if start.frequency else ends[0]],
+            jac=True,
+            method="SLSQP" if constraints else "L-BFGS-B",
+            bounds=[(0, 1)] * len(free) + [ends],
+            constraints=constraints,
+            tol=_CLIMB_TOLERANCE,
+            options={"maxiter": _MOST_STEPS},
+        )
+    return best
+
+
+def _unstable_point(chain: Chain, points: Array) -> Array | None:
+    """A mode that no gap error shows can turn unstable without raising any gain."""
+    if chain.size <= _LONG:
+        poles = Landscape(chain.problem, chain.coefficients, ABSCISSA, Runner.on(ThreadExecutor(1)))
+        points = np.vstack([points, maximize(poles, generator(0), thorough=False).alphas[:1]])
+    return next((alpha for alpha in points if not chain.at(alpha).is_stable()), None)
+
+
+def _search(chain: Chain) -> StringStability:
+    effort = _LONG_EFFORT if chain.size > _LONG else _SHORT_EFFORT
+    points = _sample_points(chain.problem, chain.platoon.vehicles, effort.random_points)
+    middle = _at(chain, points[0], searched=True)
+    if math.isinf(middle.value):
+        return middle
+    # The full sweep may show a peak that is too narrow for the coarse grid.
+    starts = [_Peak(middle.value, points[0], middle.frequencies[middle.pair], middle.pair)]
+    starts += _starts(chain, points, effort.climbs)
+    ends, summits = Sweep(chain, chain.at(points[0])).ends, []
+    for start in sorted(starts, key=lambda peak: -peak.gain):
+        summits.append(_climb(chain, start, ends) if 0 < start.gain < _UNBOUNDED else start)
+        if summits[-1].gain >= _UNBOUNDED:
+            break
+    finalists = sorted(summits, key=lambda peak: -peak.gain)[: effort.finalists]
+    results = [middle, *(_at(chain, peak.alpha, searched=True) for peak in finalists)]
+    worst = max(results, key=lambda result: (not result.stable, result.value))
+    unstable = _unstable_point(chain, points if worst.stable else points[: effort.tested])
+    return worst if unstable is None else _unstable(chain, unstable)
+
+
+def string_stability(problem: Problem, strategy: Strategy, alpha: Alpha | None = None) -> StringStability:
     """The peak gain from each gap error to the next, under a disturbance on the leader's speed.
 
-    The peaks are found by a refined frequency sweep, since such a quotient need not be stable or proper.
+    Without `alpha`, the result is that of the worst α that a search of the parameter set finds.
+    The peaks come from a refined frequency sweep, since such a quotient need not be stable or proper.
     """
     form = compiled(problem)
-    from scipy.linalg import solve_banded
-
     coefficients, platoon = coefficients_for(form, strategy), form.platoon
     if platoon is None or platoon.vehicles < 3:
         raise InputError("problem: string stability needs a platoon of three vehicles or more")
-    A, B, C, D = form.network.closed_loop(coefficients, form.parameters.point(alpha))
-    pairs = platoon.vehicles - 2
-    if math.isinf(hinf_norm(A, B[:, :1], C[:1], D[:1, :1]).value):
-        return StringStability(math.inf, np.full(pairs, np.inf), np.full(pairs, np.nan), False)
-    rows, columns = np.nonzero(A)
-    below, above = max((rows - columns).max(), 0), max((columns - rows).max(), 0)
-    band = np.zeros((below + above + 1, len(A)), complex)
-    band[above + rows - columns, columns] = -A[rows, columns]
-    speeds, headways = platoon.speeds[1:], np.array(platoon.each["headway"])
-
-    def quotients(frequency: float) -> Array:
-        shifted = band.copy()
-        shifted[above] += 1j * frequency
-        state = solve_banded((below, above), shifted, B[:, 0], check_finite=False)
-        errors = np.abs(state[platoon.gaps] - headways * state[speeds])
-        # Far down a long platoon the errors underflow, and say nothing.
-        return np.divide(errors[1:], errors[:-1], out=np.zeros(pairs), where=errors[:-1] > 1e-280)
-
-    poles = np.linalg.eigvals(A)
-    low, high = np.abs(poles).min() / _REACH, np.abs(poles).max() * _REACH
-    sweep = np.union1d(
-        np.geomspace(low, high, int(_POINTS_PER_DECADE * math.log10(high / low))), poles.imag[poles.imag > 0]
-    )
-    gains, frequencies = np.empty(pairs), np.empty(pairs)
-    for i, values in enumerate(np.array([quotients(frequency) for frequency in sweep]).T):
-        near = sweep
-        for _ in range(_REFINEMENTS):
-            top = int(values.argmax())
-            gains[i], frequencies[i] = values[top], near[top]
-            near = np.union1d(
-                np.geomspace(near[max(top - 1, 0)], near[min(top + 1, len(near) - 1)], 8), near[top]
-            )
-            values = np.array([quotients(frequency)[i] for frequency in near])
-    return StringStability(float(gains.max()), gains, frequencies, bool(gains.max() <= 1 + _ROUNDING))
+    chain = Chain(form, platoon, coefficients)
+    if alpha is None and len(form.parameters.varying):
+        return _search(chain)
+    point = form.parameters.center.copy() if alpha is None else form.parameters.point(alpha)
+    return _at(chain, point, searched=False)

@@ -19,6 +19,8 @@ from .._errors import InputError
 from ._variables import Variable
 
 _HEADER_BYTES = 128
+#: The version and the byte order at the end of a header of version 7.3.
+_HDF5_MARKS = (b"\0\2IM", b"\2\0MI")
 #: A variable's class, shape and name lie within so many of its first bytes.
 _START_BYTES = 512
 #: No more is unpacked of one matrix, or of all structs together.
@@ -65,13 +67,18 @@ class _Reader:
             yield kind, content[at + 8 : at + 8 + size]
             at += 8 + size + (-size % 8 if padded else 0)
 
+    def _parts(self, body: _Data) -> Iterator[_Data]:
+        """The data of a variable's elements, of which no more may be asked for than there are."""
+        yield from (data for _, data in self.elements(body))
+        raise ValueError("a variable ends too early")
+
     def variables(
         self, start: _Data, unpack: Callable[[], _Data] | None = None, field: str = "", depth: int = 0
     ) -> Iterator[Variable]:
         """One variable, or the fields of a struct. `start` is all of it, unless `unpack` gives that."""
         body = unpack or (lambda: start)
-        parts = (data for _, data in self.elements(start))
-        (attributes,) = struct.unpack_from(self._order + "I", next(parts, b""))
+        parts = self._parts(start)
+        (attributes,) = struct.unpack_from(self._order + "I", next(parts))
         kind = attributes & 0xFF
         dimensions = b"" if kind == _OPAQUE else next(parts)
         shape = struct.unpack(f"{self._order}{len(dimensions) // 4}I", dimensions)
@@ -104,13 +111,13 @@ class _Reader:
                 return
         else:
             content = body()
-        parts = (data for _, data in islice(self.elements(content), 3, None))
+        parts = islice(self._parts(content), 3, None)
         (width,) = struct.unpack(self._order + "I", next(parts))
         names = next(parts)
         if not names:
             yield Variable(name, "struct without fields")
             return
-        for at, data in zip(range(0, len(names), width), parts, strict=True):
+        for at, data in zip(range(0, len(names), width), parts, strict=False):
             field = f"{name}.{_text(names[at : at + width])}"
             if data:
                 yield from self.variables(data, field=field, depth=depth + 1)
@@ -124,10 +131,10 @@ class _Reader:
         elements = list(islice(self.elements(body), count + 1))
         if len(elements) != count or len(elements[0][1]) != 8:
             raise ValueError("its parts are not those of a matrix")
-        if any(kind not in _NUMERIC_TYPES for kind, _ in elements):
-            raise ValueError("a part is not numeric")
         # The field of a struct has no name of its own.
         elements[2] = (_TEXT, b"matrix")
+        if any(kind not in _NUMERIC_TYPES for kind, _ in elements):
+            raise ValueError("a part is not numeric")
         framed = b"".join(
             struct.pack(self._order + "II", kind, len(data)) + data + bytes(-len(data) % 8)
             for kind, data in elements
@@ -143,7 +150,7 @@ class _Reader:
 
 def mat_variables(content: bytes) -> Iterator[Variable]:
     header = content[:_HEADER_BYTES]
-    if header.startswith(b"MATLAB 7.3"):
+    if header.startswith(b"MATLAB 7.3") or header[-4:] in _HDF5_MARKS:
         raise InputError(
             "is a .mat file of version 7.3, which netgain does not read; in MATLAB, load it "
             "and run save('model.mat', '-v7')"

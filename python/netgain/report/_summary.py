@@ -48,8 +48,11 @@ def design_facts(design: Design) -> list[tuple[str, str]]:
         )
     )
     if usable and problem.platoon and problem.platoon.vehicles > 2:
-        string = string_stability(design.problem, design.strategy, design.worst_parameters)
-        verdict = "string stable" if string.stable else "not string stable"
-        facts.append(("Gap to gap", f"peak gain {string.value:.4g} at the worst parameters: {verdict}"))
+        string = string_stability(design.problem, design.strategy)
+        if string.stable:
+            # The design's own worst point is one more that the search may not have seen.
+            there = string_stability(design.problem, design.strategy, design.worst_parameters)
+            string = string if there.stable else there
+        facts.append(("Gap to gap", string.message))
     facts += [("Status", f"{design.status}. {design.message}"), ("Time", f"{design.seconds:.1f} s")]
     return facts + (certificate_facts(design.certificate) if design.certificate else [])
