@@ -15,6 +15,9 @@ from ..parallel._runner import Runner
 from ._landscape import COST, Landscape
 from ._search import maximize
 
+#: A value that is computed again, perhaps on another processor, agrees to the digits that are shown.
+SAME_VALUE = 1e-6
+
 
 @dataclass(frozen=True)
 class WorstCase:
@@ -37,6 +40,16 @@ def generator(seed: int, *purpose: int) -> np.random.Generator:
 def unstable_message(problem: Compiled, alpha: Array) -> str:
     where = problem.parameters.where(alpha)
     return f"The closed loop is unstable{where}. Pass the strategy to design as its start."
+
+
+def is_attained(landscape: Landscape, alpha: Array, value: float) -> bool:
+    """Whether a stored α lies in the set, and has the value that was stored with it."""
+    problem = landscape.problem
+    nearest = problem.network.project(alpha[None], False)
+    shares = problem.parameters.shares(np.vstack([nearest, alpha]))
+    if np.abs(shares[0] - shares[1]).max(initial=0) > SAME_VALUE:
+        return False
+    return math.isclose(landscape.at(alpha[None]).top, value, rel_tol=SAME_VALUE)
 
 
 def worst_case(

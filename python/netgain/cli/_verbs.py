@@ -1,9 +1,10 @@
 """What each verb does. Input is checked, and output paths too, before any long work starts."""
 
 import math
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,9 @@ from ..files._system import read_system
 from ..files._table import within
 from ..files._variables import printable
 from ..model._problem import compiled
+from ..parallel._runner import Runner
+from ..report._page import write_page
+from ..report._recheck import with_certificate, with_true_value
 from ..report._summary import certificate_facts, design_facts
 from ..study._plan import COLUMNS
 from ..study._run import default_folder
@@ -55,6 +59,16 @@ def _check_outputs(source: str, *paths: str | Path | None) -> None:
     for path in filter(None, paths):
         if check_writable(path).resolve() == Path(source).resolve():
             raise InputError(f"{path}: is the input file, which would be lost")
+
+
+def _say_if_corrected(file: str, stored: ng.Design, checked: ng.Design) -> None:
+    if checked.value != stored.value:
+        note = f"the stored value does not hold for its gains; a search finds {checked.value:.6g}"
+    elif stored.certificate and not checked.certificate:
+        note = "the stored certificate does not hold for its gains"
+    else:
+        return
+    print(f"netgain: {file}: {note}", file=sys.stderr)
 
 
 def design(options: Namespace) -> Outcome:
@@ -148,10 +162,10 @@ def certify(options: Namespace) -> Outcome:
                 f"a gap of {gap:.1%} is proved on {share:.0%} of the set", share
             ),
         )
-    if options.output:
-        if result.objective == stored.objective and result.lower > stored.value:
-            stored = replace(stored, value=result.lower, worst_parameters=result.parameters)
-        replace(stored, certificate=result).save(options.output)
+        if options.output:
+            checked = with_true_value(stored, Runner.on(executor))
+            _say_if_corrected(options.file, stored, checked)
+            with_certificate(checked, result).save(options.output)
     facts = [
         *certificate_facts(result),
         ("Worst parameters", compiled(stored.problem).parameters.describe(result.parameters) or "none"),
@@ -172,7 +186,9 @@ def report(options: Namespace) -> Outcome:
     output = options.output or (path / "report.html" if path.is_dir() else path.with_suffix(".html"))
     _check_outputs(options.file, output)
     with _executor(options) as executor:
-        ng.write_report(result, output, executor=executor)
+        shown = write_page(result, output, Runner.on(executor))
+    if isinstance(result, ng.Design) and isinstance(shown, ng.Design):
+        _say_if_corrected(options.file, result, shown)
     return Outcome(lambda: {"file": str(output)}, lambda: f"Wrote {output}")
 
 

@@ -5,6 +5,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,7 @@ from ..parallel._runner import Runner
 from ..study._plan import COLUMNS
 from ..study._table import Study, cell_text
 from ..synthesis._result import Design
+from ._recheck import rechecked, rechecked_study
 from ._summary import design_facts
 
 if TYPE_CHECKING:
@@ -64,8 +66,20 @@ def figures(result: Design | Study, *, executor: Executor | None = None) -> dict
     A design has "graphs", "cost", "ratio", "singular_values", "time_response", "gains" and
     "convergence", as far as it has parameters and is stable. A study has "sweep".
     """
+    runner = Runner.on(executor)
+    if isinstance(result, Design):
+        # No figure shows a certificate, so none is proved again.
+        result = replace(result, certificate=None)
+    return _figures(_rechecked(result, runner), runner)
+
+
+def _rechecked(result: Design | Study, runner: Runner) -> Design | Study:
     if not isinstance(result, Design | Study):
         raise InputError(f"result: expected a Design or a Study, but found {check.shown(result)}")
+    return rechecked(result, runner) if isinstance(result, Design) else rechecked_study(result, runner)
+
+
+def _figures(result: Design | Study, runner: Runner) -> dict[str, "Figure"]:
     from . import _performance, _structure, _style, _sweep
 
     with _style.style():
@@ -73,7 +87,7 @@ def figures(result: Design | Study, *, executor: Executor | None = None) -> dict
             return {"sweep": _sweep.sweep(result)}
         made = {"graphs": _structure.graphs(result)}
         if len(compiled(result.problem).parameters.varying):
-            made["cost"], made["ratio"] = _performance.over_parameters(result, Runner.on(executor))
+            made["cost"], made["ratio"] = _performance.over_parameters(result, runner)
         if math.isfinite(hinf_norm(*result.strategy.closed_loop_matrices(result.worst_parameters)).value):
             made |= {
                 "singular_values": _performance.singular_values(result),
@@ -105,9 +119,18 @@ def _row(heads: Iterable[str], cells: Iterable[str] = ()) -> str:
 
 
 def write_report(result: Design | Study, path: PathName, *, executor: Executor | None = None) -> None:
-    """Writes one HTML page, which needs no other file and no network."""
+    """Writes one HTML page, which needs no other file and no network.
+
+    Stored values and bounds are checked against the gains first, and shown only if they hold.
+    """
+    write_page(result, path, Runner.on(executor))
+
+
+def write_page(given: Design | Study, path: PathName, runner: Runner) -> Design | Study:
+    """Returns the result as the page shows it."""
     check_writable(path)
-    plots = "\n".join(_figure(*entry) for entry in figures(result, executor=executor).items())
+    result = _rechecked(given, runner)
+    plots = "\n".join(_figure(*entry) for entry in _figures(result, runner).items())
     plots = f'<div class="figures">{plots}</div>'
     if isinstance(result, Study):
         title, columns = result.name, [*result.keys, *COLUMNS[:-2]]
@@ -138,3 +161,4 @@ def write_report(result: Design | Study, path: PathName, *, executor: Executor |
     head += f"<title>{escape(title)}</title><style>{_STYLE}</style>"
     body = f"<h1>{escape(title)}</h1>\n{body}\n<footer>netgain {_kernel.VERSION}</footer>"
     write_text(path, f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n')
+    return result

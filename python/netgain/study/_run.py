@@ -8,13 +8,14 @@ from typing import Any
 
 from .._errors import InputError, Stopped
 from .._types import PathName
-from ..analysis._landscape import RATIO, Landscape
+from ..analysis._landscape import OBJECTIVES, RATIO, Landscape
 from ..analysis._search import maximize
-from ..analysis._worst_case import generator
+from ..analysis._worst_case import generator, is_attained
 from ..files._disk import as_path, write_text
 from ..files._documents import read_document, stored_number, to_json
 from ..files._table import mapping, within
 from ..model._compiled import Compiled
+from ..model._problem import compiled
 from ..model._strategy import coefficients_for
 from ..parallel._executor import Allowance, Executor
 from ..parallel._runner import Runner
@@ -49,8 +50,8 @@ def _run_case(base: Compiled, case: Case, allowance: Allowance) -> tuple[bool, s
     return True, to_json(to_document(design) | {"study": {"ratio": ratio}})
 
 
-def _finished(path: Path) -> dict[str, Any] | None:
-    """The table's entries for a design file, unless it is damaged."""
+def _finished(path: Path, checker: Runner | None = None) -> dict[str, Any] | None:
+    """The table's entries for a design file, unless it is damaged or `checker` finds its value stale."""
     try:
         document = read_document(path)
         design, ratio = (
@@ -59,6 +60,12 @@ def _finished(path: Path) -> dict[str, Any] | None:
         )
     except InputError:
         return None
+    if checker:
+        problem = compiled(design.problem)
+        gains = coefficients_for(problem, design.strategy)
+        landscape = Landscape(problem, gains, OBJECTIVES[design.objective], checker)
+        if not is_attained(landscape, design.worst_parameters, design.value):
+            return None
     return {
         name: ratio if name == "ratio" else getattr(design, name) for name in (*NUMBERS, "status", "message")
     } | {"file": path.name}
@@ -93,7 +100,9 @@ def run_study(
     cases = {case.digest: case for case in plan.cases}
     stored = {path.stem.rpartition("-")[2]: path for path in sorted(folder.glob("case-*.json"))}
     results = {
-        digest: entries for digest in cases if digest in stored and (entries := _finished(stored[digest]))
+        digest: entries
+        for digest in cases
+        if digest in stored and (entries := _finished(stored[digest], runner))
     }
     pending, began = [case for digest, case in cases.items() if digest not in results], time.monotonic()
 

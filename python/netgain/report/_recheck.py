@@ -1,0 +1,127 @@
+"""Checks what a file says of its gains before it is repeated, since gains and problems get edited."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from ..analysis._certificate import Certificate, prove
+from ..analysis._landscape import LOWER_BOUND, OBJECTIVES, RATIO, Landscape
+from ..analysis._search import maximize
+from ..analysis._worst_case import SAME_VALUE, generator, is_attained, unstable_message
+from ..model._problem import compiled
+from ..model._strategy import coefficients_for
+from ..parallel._runner import Runner
+from ..study._table import NUMBERS, Study
+from ..synthesis._result import Design, load_design
+
+#: A search finds as much above the value of a design that nobody touched.
+_SEARCH_SLACK = 1e-3
+#: The time for proving a stored bound again.
+_PROOF_SECONDS = 10.0
+
+_RECHECKED = (
+    "The stored figures do not hold for these gains and this problem, so they were dropped. "
+    "A new search found this value."
+)
+_NOT_PROVED_AGAIN = "These bounds are as stored: a search agrees, but run certify to prove them again."
+
+
+def _landscape(design: Design, objective: str, runner: Runner) -> Landscape:
+    problem = compiled(design.problem)
+    return Landscape(problem, coefficients_for(problem, design.strategy), OBJECTIVES[objective], runner)
+
+
+def _searched_anew(design: Design, landscape: Landscape) -> Design:
+    hints = landscape.problem.network.project(design.worst_parameters[None], False)
+    found = maximize(landscape, generator(0), thorough=True, hints=hints)
+    worst = found.alphas[:1]
+    bound = landscape.of(LOWER_BOUND).at(worst).top
+    if landscape.quantity == RATIO and math.isfinite(bound):
+        optimum = float(landscape.readings(worst)[0, 2])
+        bound = bound / optimum if bound < optimum else 1.0
+    status, message = "rechecked", _RECHECKED
+    if math.isinf(landscape.readings(worst)[0, 1]):
+        status, message = "unstable", f"{_RECHECKED} {unstable_message(landscape.problem, worst[0])}"
+    return replace(
+        design,
+        value=found.top,
+        lower_bound=bound,
+        worst_parameters=worst[0],
+        status=status,
+        message=message,
+        history=(),
+        certificate=None,
+    )
+
+
+def with_true_value(design: Design, runner: Runner) -> Design:
+    """The design itself if its value is attained and a quick search finds no more; else a corrected one."""
+    landscape, worst = _landscape(design, design.objective, runner), design.worst_parameters
+    if is_attained(landscape, worst, design.value) and design.lower_bound <= design.value * (1 + SAME_VALUE):
+        if math.isinf(design.value):
+            return design
+        found = maximize(landscape, generator(0), thorough=False, hints=worst[None])
+        if found.top <= design.value * (1 + _SEARCH_SLACK):
+            return design
+    return _searched_anew(design, landscape)
+
+
+def with_certificate(design: Design, certificate: Certificate) -> Design:
+    """Takes in a new proof, with any worse point that it found."""
+    design = replace(design, certificate=certificate)
+    if certificate.objective != design.objective or not certificate.lower > design.value:
+        return design
+    design = replace(design, value=certificate.lower, worst_parameters=certificate.parameters)
+    if certificate.status == "unstable":
+        return replace(design, status=certificate.status, message=certificate.message)
+    return design
+
+
+def _true_certificate(design: Design, stored: Certificate, runner: Runner) -> Certificate | None:
+    landscape = _landscape(design, stored.objective, runner)
+    if not is_attained(landscape, stored.parameters, stored.lower):
+        return None
+    if math.isinf(stored.upper):
+        return stored
+    found = maximize(landscape, generator(0), thorough=False, hints=stored.parameters[None])
+    gap = stored.upper / stored.lower - 1 if stored.lower else SAME_VALUE
+    if not found.top <= stored.upper or not gap > 0:
+        return None
+    # An edit can raise a peak that only a proof finds.
+    again = prove(replace(landscape, runner=runner.within(_PROOF_SECONDS)), found, gap)
+    if again.upper <= stored.upper:
+        return stored
+    if again.status == "certified" or again.lower > stored.upper:
+        return again
+    return replace(stored, message=_NOT_PROVED_AGAIN)
+
+
+def rechecked(design: Design, runner: Runner) -> Design:
+    """`with_true_value`, and a certificate only as far as it holds."""
+    design = with_true_value(design, runner)
+    if design.certificate is None:
+        return design
+    certificate = _true_certificate(design, design.certificate, runner)
+    highest = design.value * (1 + _SEARCH_SLACK)
+    if certificate and certificate.objective == design.objective and certificate.lower > highest:
+        missed = replace(design, worst_parameters=certificate.parameters)
+        design = _searched_anew(missed, _landscape(design, design.objective, runner))
+    return replace(design, certificate=certificate)
+
+
+def _true_row(row: dict[str, Any], folder: Path, runner: Runner) -> dict[str, Any]:
+    try:
+        design = load_design(folder / Path(str(row["file"])).name)
+    except InputError:
+        # A table may travel without its designs.
+        return row
+    if is_attained(_landscape(design, design.objective, runner), design.worst_parameters, row["value"]):
+        return row
+    message = "The stored value does not hold for this case's file. Run the study again."
+    return row | dict.fromkeys(NUMBERS, math.nan) | {"status": "stale", "message": message}
+
+
+def rechecked_study(study: Study, runner: Runner) -> Study:
+    return replace(study, rows=tuple(_true_row(row, study.folder, runner) for row in study.rows))
