@@ -29,11 +29,14 @@ def run(problem, objective="worst_case"):
     proof, seconds = timed(lambda: ng.certify(problem, strategy, objective=objective, time_limit=TIME_LIMIT))
     search = ng.worst_case if objective == "worst_case" else ng.competitive_ratio
     print(proof, f"{seconds:.1f} s", file=sys.stderr)
-    return Run(seconds, seconds / timed(lambda: search(problem, strategy))[1], strategy.largest_gain, proof)
+    found, search_seconds = timed(lambda: search(problem, strategy))
+    assert found.value <= proof.upper, f"the search finds {found.value} above the proved bound"
+    return Run(seconds, seconds / search_seconds, strategy.largest_gain, proof)
 
 
 def row(name, problem, objective="worst_case"):
     seconds, over_the_search, _, proof = run(problem, objective)
+    assert proof.status != "unstable", f"{name}: {proof.message}"
     gap = f"{proof.upper / proof.lower - 1:.0%}" if np.isfinite(proof.upper) else "none"
     return name, len(problem.parameters), gap, f"{proof.cells:,}", f"{seconds:.2f}", f"{over_the_search:.0f}"
 
@@ -43,6 +46,8 @@ def summary(name, **options):
     stable = [own for own in runs if own.proof.status != "unstable"]
     seconds, slowest = np.array([own.seconds for own in stable]), max(stable, key=lambda own: own.seconds)
     proved = f"{sum(own.proof.status == 'certified' for own in stable)} of {len(stable)}"
+    if len(stable) < len(runs):
+        proved += f", and {len(runs) - len(stable)} unstable"
     times = (f"{np.median(seconds):.1f}", f"{slowest.seconds:.1f}", f"{slowest.largest_gain:,.0f}")
     return name, proved, (seconds <= 5).sum(), *times
 

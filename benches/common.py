@@ -34,6 +34,14 @@ def peak_megabytes():
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
+def check_value(name, design, attained, highest=0.0):
+    """Against the reference's value at the worst point, and the highest of an independent search."""
+    assert math.isfinite(design.value), f"{name}: {design.message}"
+    assert math.isclose(attained, design.value, rel_tol=1e-6, abs_tol=1e-9), f"{name}: is {attained} there"
+    assert highest <= 1.001 * design.value, f"{name}: {highest} is above {design.value}"
+    assert design.lower_bound <= design.value, f"{name}: the lower bound {design.lower_bound} is false"
+
+
 def geometric_mean(values):
     return math.exp(sum(map(math.log, values)) / len(values))
 

@@ -4,7 +4,7 @@ import json
 import sys
 
 import netgain as ng
-from common import data_folder, print_table, reference, timed
+from common import check_value, data_folder, print_table, reference, timed
 
 
 def main(names=()):
@@ -14,7 +14,9 @@ def main(names=()):
     for name in names or sorted(recorded):
         problem, peer = ng.load_problem(folder / "compleib" / f"{name}.json"), recorded[name]
         design, seconds = timed(lambda problem=problem: ng.design(problem))
-        error = abs(reference.cost(design.strategy) / design.value - 1)
+        attained = reference.cost(design.strategy)
+        check_value(name, design, attained)
+        error = abs(attained / design.value - 1)
         close, total = close + (design.value <= 1.01 * peer["norm"]), total + seconds
         figures = (
             f"{design.value:.6g}",

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 import netgain as ng
-from common import print_table, reference, save_plot
+from common import check_value, print_table, reference, save_plot
 
 VEHICLES, RANDOM_POINTS = 10, 300
 RADII = ("none", 0, 1, 2, 3, 4, 5, 6, 7, 8, 9)
@@ -23,8 +23,10 @@ def main(radii):
     for radius in radii:
         problem = ng.platoon(VEHICLES, information=radius, gain_limit=15)
         design = ng.design(problem, objective="ratio")
-        error = abs(reference.ratio(design.strategy, design.worst_parameters) / design.value - 1)
+        attained = reference.ratio(design.strategy, design.worst_parameters)
+        error = abs(attained / design.value - 1)
         highest = (np.array([reference.cost(design.strategy, alpha) for alpha in points]) / optima).max()
+        check_value(f"radius {radius}", design, attained, highest)
         figures = (f"{design.value:.4f}", f"{highest:.4f}", f"{error:.0e}", f"{design.seconds:.0f}")
         rows.append((radius, *figures, design.status))
         print(*rows[-1], file=sys.stderr)

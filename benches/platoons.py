@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 import netgain as ng
-from common import peak_megabytes, print_table, reference, save_plot, timed
+from common import check_value, peak_megabytes, print_table, reference, save_plot, timed
 
 RANDOM_CORNERS = 40
 
@@ -29,6 +29,7 @@ def main(lengths):
         with ProcessPoolExecutor(1, context) as fresh:
             design, megabytes = fresh.submit(designed, vehicles, time_limit).result()
         worst, rng, checked = design.worst_parameters, np.random.default_rng(0), ("", "")
+        assert design.lower_bound <= design.value < np.inf, design.message
         if np.isinf(time_limit):
             points = [
                 np.where(np.arange(vehicles) == i, np.where(worst > 0.75, 0.5, 1), worst)
@@ -38,6 +39,7 @@ def main(lengths):
             value, one_norm = timed(partial(reference.cost, design.strategy, worst))
             with ProcessPoolExecutor(mp_context=context) as pool:
                 highest = max(value, *pool.map(partial(reference.cost, design.strategy), points))
+            check_value(f"{vehicles} vehicles", design, value, highest)
             checked = (f"{design.seconds / one_norm:,.0f}", f"{highest / design.value - 1:.0e}")
         rows.append(
             (

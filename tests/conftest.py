@@ -1,9 +1,16 @@
+import math
 from importlib import resources
 
 import pytest
 
 import netgain as ng
 import reference
+
+
+def stable(design):
+    """Infinity equals itself, so an unstable design would pass any comparison of two results."""
+    assert math.isfinite(design.value), design.message
+    return design
 
 
 @pytest.fixture(scope="session")
@@ -25,9 +32,9 @@ def example1(starters):
 
 @pytest.fixture(scope="session")
 def example1_design(example1):
-    return ng.design(example1)
+    return stable(ng.design(example1))
 
 
 @pytest.fixture(scope="session")
 def platoon_design():
-    return ng.design(ng.platoon(3, gain_limit=15))
+    return stable(ng.design(ng.platoon(3, gain_limit=15)))

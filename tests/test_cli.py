@@ -56,7 +56,8 @@ def test_every_starter_loads(run, tmp_path):
             assert ng.load_problem(f"{name}.toml").name
     study = tmp_path / "value_of_information.toml"
     study.write_text(study.read_text().replace("[2, 3, 4]", "[2]"))
-    assert len(run(f"study {study.name} --json")["rows"]) == 8
+    values = [row["value"] for row in run(f"study {study.name} --json")["rows"]]
+    assert len(values) == 8 and np.isfinite(np.array(values, float)).all()
     assert "Wrote" in run(f"report {study.name}")
 
 

@@ -44,6 +44,7 @@ def test_a_killed_driver_loses_and_repeats_nothing(tmp_path):
     ng.run_study(path)
     assert before.items() <= stamps(folder).items()
     whole = ng.run_study(path, tmp_path / "whole")
+    assert all(np.isfinite(row["value"]) for row in whole.rows)
     assert table(folder) == table(whole.folder) and ng.load_study(whole.folder) == whole
 
 

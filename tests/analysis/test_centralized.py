@@ -65,7 +65,7 @@ def test_reference_values(example1):
 def test_a_long_platoon_of_equal_vehicles():
     # Under near-optimal gains its poles form one tight cluster, on which QR converges slowly.
     result = ng.centralized(ng.platoon(100), [0.5] * 100)
-    assert result.value <= result.attained <= 1.001 * result.value
+    assert result.value <= result.attained <= 1.001 * result.value < np.inf
 
 
 @pytest.mark.parametrize(("a", "value"), [(-2, 13**-0.5), (0, 1 / 3), (2, 1 / 3)])
@@ -111,8 +111,10 @@ def test_against_an_lmi(kind, least_agreeing):
         problem = ng.Problem.from_matrices(**random_plant(rng, kind))
         plant, result = problem.plant(), ng.centralized(problem)
         assert result.status == ("optimal" if kind == "regular" else "singular")
-        assert result.lower_bound <= result.attained * (1 + 1e-9)
-        assert result.attained <= 1.001 * result.value or "attains only" in result.message
+        assert result.lower_bound <= result.attained * (1 + 1e-9) < np.inf
+        assert result.attained == pytest.approx(norm_under(plant, result.gain), rel=1e-3, abs=1e-6)
+        if result.attained > 1.001 * result.value:
+            assert kind == "singular" and "attains only" in result.message
         if result.value == pytest.approx(lmi_optimum(plant), rel=1e-3, abs=1e-6):
             agreeing += 1
             continue

@@ -25,7 +25,7 @@ def bump(dimension):
 def assert_tight(certificate):
     assert (
         certificate.status == "certified"
-        and certificate.lower <= certificate.upper <= 1.01 * certificate.lower
+        and certificate.lower <= certificate.upper <= 1.01 * certificate.lower < np.inf
     )
 
 

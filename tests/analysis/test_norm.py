@@ -30,7 +30,9 @@ def side_by_side(*systems):
 
 
 def test_known_hard_cases(data):
-    for name, case in json.loads((data / "norm_cases.json").read_text()).items():
+    cases = json.loads((data / "norm_cases.json").read_text())
+    assert cases
+    for name, case in cases.items():
         result = ng.hinf_norm(case["A"], case["B"], case["C"], case["D"], dt=case["dt"])
         assert result.value == pytest.approx(float(case["norm"]), rel=1e-8, abs=0), name
         if case["frequency"] is not None and np.isfinite(result.value):
@@ -46,7 +48,9 @@ def test_known_hard_cases(data):
 
 
 def test_large_systems(data):
-    for path in (data / "large_systems").glob("*.npz"):
+    paths = list((data / "large_systems").glob("*.npz"))
+    assert paths
+    for path in paths:
         system = [np.load(path)[key] for key in "ABCD"]
         assert by_every_path(*system) == pytest.approx([ab13dd(*system)] * 2, rel=1e-7), path.name
 
@@ -149,6 +153,7 @@ def test_arrays_in_any_memory_layout():
             ng.hinf_norm(view, B, C, D).value
             == ng.hinf_norms(view[None], B, C, D).value[0]
             == ng.hinf_norm(A, B, C, D).value
+            < np.inf
         )
 
 
@@ -165,13 +170,13 @@ def test_stacks_equal_single_calls_on_any_number_of_threads():
     A, B, C = rng.standard_normal((3, 200, 4, 4))
     A -= 2 * np.eye(4)
     singles = [ng.hinf_norm(*system).value for system in zip(A, B, C, strict=True)]
-    assert np.inf in singles
+    assert min(singles) < np.inf == max(singles)
     for threads in (1, 3):
         assert ng.hinf_norms(A, B, C, threads=threads).value.tolist() == singles
 
 
 def test_extreme_entries_never_panic():
-    rng = np.random.default_rng(5)
+    rng, values = np.random.default_rng(5), []
     for _ in range(2000):
         system = [
             matrix
@@ -180,9 +185,10 @@ def test_extreme_entries_never_panic():
             for matrix in random_system(rng, rng.integers(1, 5))
         ]
         try:
-            assert ng.hinf_norm(*system).value >= 0
+            values.append(ng.hinf_norm(*system).value)
         except ng.ConvergenceError as error:
             assert "did not converge" in str(error)
+    assert all(value >= 0 for value in values) and np.isfinite(values).sum() >= 100
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def test_the_grid_and_the_maximum_between_its_points(seed):
         [riccati_bisection(problem.plant(alpha)) for alpha in found.grid], rel=1e-6
     )
     assert found.value == pytest.approx(ratio(strategy, found.parameters), rel=1e-6)
-    assert found.value >= dense_maximum(ratio, strategy, 9, 2) * (1 - 1e-5)
+    assert np.inf > found.value >= dense_maximum(ratio, strategy, 9, 2) * (1 - 1e-5)
 
 
 def test_warm_starts_agree_with_cold_ones_on_any_number_of_threads():
@@ -43,7 +43,7 @@ def test_warm_starts_agree_with_cold_ones_on_any_number_of_threads():
         ng.competitive_ratio(problem, paper_start(problem), executor=ng.ThreadExecutor(count))
         for count in (1, 3)
     )
-    assert one.value == three.value and np.array_equal(one.optimum, three.optimum)
+    assert one.value == three.value < np.inf and np.array_equal(one.optimum, three.optimum)
     assert one.optimum[::37] == pytest.approx(
         [ng.centralized(problem, alpha).value for alpha in one.grid[::37]], rel=1e-8
     )
@@ -54,7 +54,7 @@ def test_many_parameters_are_sampled():
     strategy = ng.Strategy.from_gains(problem, {"1": platoon_gain(6, np.random.default_rng(0))})
     found = ng.competitive_ratio(problem, strategy)
     assert found.method == "sampled" and found.grid.shape == (len(found.cost), 6)
-    assert found.value >= ng.competitive_ratio(problem, strategy, points=4).value * (1 - 1e-6)
+    assert np.inf > found.value >= ng.competitive_ratio(problem, strategy, points=4).value * (1 - 1e-6)
 
 
 def test_the_structured_baseline(example1, example1_design):
@@ -62,7 +62,7 @@ def test_the_structured_baseline(example1, example1_design):
         ng.competitive_ratio(example1, example1_design.strategy, points=5, baseline=name)
         for name in ("centralized", "structured")
     )
-    assert "local optimum" in structured.message and 1 <= structured.value <= central.value
+    assert "local optimum" in structured.message and 1 <= structured.value <= central.value < np.inf
     assert (central.optimum <= structured.optimum * (1 + 1e-9)).all() and (
         structured.optimum <= structured.cost
     ).all()

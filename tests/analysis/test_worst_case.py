@@ -24,7 +24,7 @@ def test_a_dense_search_finds_no_more(seed):
     strategy = random_strategy(random_network(rng, stable=True, general=True), rng)
     found = ng.worst_case(strategy.problem, strategy)
     assert found.value == pytest.approx(cost(strategy, found.parameters), rel=1e-8)
-    assert found.value >= dense_maximum(cost, strategy, 21) * (1 - 1e-7)
+    assert np.inf > found.value >= dense_maximum(cost, strategy, 21) * (1 - 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_full_enumeration_on_poorly_tuned_platoons(vehicles, seed):
     ]
     corners = ng.hinf_norms(*map(np.array, zip(*loops, strict=True))).value
     found = ng.worst_case(problem, strategy)
-    assert corners[-1] < corners.max() <= found.value * (1 + 1e-5)
+    assert corners[-1] < corners.max() <= found.value * (1 + 1e-5) < np.inf
     assert found.value == pytest.approx(cost(strategy, found.parameters), rel=1e-8)
 
 

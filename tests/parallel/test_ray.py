@@ -63,6 +63,7 @@ class TestLocal:
             on_ray, on_threads = (
                 ng.design(problem, objective=objective, seed=3, executor=where) for where in (executor, None)
             )
+            assert np.isfinite(on_ray.value)
             assert (on_ray.strategy, on_ray.history) == (on_threads.strategy, on_threads.history)
         for analysis, names in (
             (ng.worst_case, ["value"]),
@@ -70,6 +71,7 @@ class TestLocal:
             (ng.certify, ["upper", "cells"]),
         ):
             first, second = (analysis(problem, on_ray.strategy, executor=where) for where in (executor, None))
+            assert np.isfinite(getattr(first, names[0]))
             assert all(
                 np.array_equal(getattr(first, name), getattr(second, name)) for name in [*names, "parameters"]
             )
@@ -130,7 +132,7 @@ def test_a_cluster_that_gains_and_loses_nodes():
                 cluster.remove_node(nodes.pop(), allow_graceful=False)
 
         found = ng.competitive_ratio(problem, strategy, points=50, executor=executor, progress=kill_one)
-        assert len(nodes) == 1 and found.value == expected.value
+        assert len(nodes) == 1 and found.value == expected.value < np.inf
         assert np.array_equal(found.cost, expected.cost) and np.array_equal(found.optimum, expected.optimum)
 
 

@@ -14,6 +14,7 @@ from reference import assert_is_the_norm, cost, dense_maximum, grid, ratio
 
 def assert_true(design, function=cost, points=9):
     """The value is attained, a dense search finds no more, and the gains keep their limit."""
+    assert np.isfinite(design.value), design.message
     assert design.value == pytest.approx(function(design.strategy, design.worst_parameters), rel=1e-6)
     assert design.lower_bound <= design.value >= dense_maximum(function, design.strategy, points) / 1.001
     largest = max(np.abs(design.strategy(alpha)).max() for alpha in grid(design.problem, points))
@@ -62,6 +63,7 @@ def test_random_networks(seed):
 def test_the_same_seed_gives_the_same_design_on_any_number_of_threads():
     for problem in (ng.platoon(3, gain_limit=15), ng.platoon(7, gain_limit=15)):
         one, three = (ng.design(problem, seed=5, executor=ng.ThreadExecutor(count)) for count in (1, 3))
+        assert np.isfinite(one.value)
         assert one.strategy == three.strategy and one.history == three.history
 
 
@@ -177,11 +179,12 @@ def test_compleib(data):
     recorded, close = json.loads((data / "hifoo.json").read_text()), 0
     for name, peer in recorded.items():
         design = ng.design(ng.load_problem(data / "compleib" / f"{name}.json"))
+        assert np.isfinite(design.value), name
         assert (
             design.lower_bound <= design.value == pytest.approx(cost(design.strategy), rel=1e-6, abs=1e-9)
         ), name
         close += design.value <= 1.01 * peer["norm"]
-    assert close >= 0.9 * len(recorded)
+    assert close >= 0.9 * len(recorded) > 0
 
 
 @pytest.mark.parametrize(
@@ -211,7 +214,7 @@ def test_a_failure_names_its_mode(matrices, subsystems, words):
 
 
 def test_absurd_magnitudes_give_a_result_or_a_clear_error():
-    rng, results = np.random.default_rng(0), 0
+    rng, results = np.random.default_rng(0), []
     for _ in range(60):
         A, Bw, Bu, Cz, Dzu = rng.integers(-2, 3, (5, 2, 2)) * 10.0 ** rng.choice(
             [0, 0, 0, 0, -200, -9, 9, 200], (5, 2, 2)
@@ -221,8 +224,9 @@ def test_absurd_magnitudes_give_a_result_or_a_clear_error():
         except ng.ConvergenceError as error:
             assert "magnitudes" in str(error)
         else:
-            results += 0 <= design.lower_bound <= design.value
-    assert results >= 20
+            assert 0 <= design.lower_bound <= design.value, (A, Bw, Bu, Cz, Dzu)
+            results.append(design.value)
+    assert len(results) >= 20 and np.isfinite(results).sum() >= 5
 
 
 def test_a_failure_without_a_fixed_mode_suggests_an_order():

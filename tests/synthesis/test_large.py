@@ -7,6 +7,7 @@ from reference import cost, grid, ratio
 
 
 def assert_no_corner_or_flip_is_worse(design, corners=150):
+    assert np.isfinite(design.value), design.message
     rng, (low, high), worst = np.random.default_rng(0), design.problem.bounds.T, design.worst_parameters
     points = [np.where(rng.random(len(low)) < rng.random(), low, high) for _ in range(corners)]
     points += [np.where(np.arange(len(low)) == i, end, worst) for i in range(len(low)) for end in (low, high)]
@@ -45,5 +46,6 @@ def test_the_ratio_of_five_vehicles():
 def test_a_fleet_shares_one_law():
     design = ng.design(ng.platoon(6, gain_limit=15, shared_gains=True, lag=0.2, headway=1, behind=0))
     K = design.strategy([0.6, 0.7, 0.7, 0.7, 0.7, 0.9])
+    assert K[1, 1:4].all()
     assert all(np.array_equal(K[i, 3 * i - 2 : 3 * i + 1], K[1, 1:4]) for i in (2, 3, 4))
     assert_no_corner_or_flip_is_worse(design)
