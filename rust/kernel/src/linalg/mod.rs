@@ -7,6 +7,7 @@ pub mod dense;
 pub mod graph;
 pub mod hessenberg;
 pub mod krylov;
+mod lyapunov;
 pub mod operator;
 pub mod qz;
 pub mod schur;

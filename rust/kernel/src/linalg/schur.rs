@@ -49,11 +49,16 @@ impl Schur {
 
     /// Moves the eigenvalues of the open left half plane to the front; returns their number.
     pub fn move_stable_first(&mut self) -> usize {
+        self.move_first(|value| value.re < 0.0)
+    }
+
+    /// Moves the chosen eigenvalues, which come in conjugate pairs, to the front; returns their number.
+    pub fn move_first(&mut self, chosen: impl Fn(Complex) -> bool) -> usize {
         let (mut placed, mut row) = (0, 0);
         let mut scratch = vec![0.0; self.eigenvalues.len()];
         while row < self.eigenvalues.len() {
             let order = self.block_order(row);
-            if self.eigenvalues[row].re < 0.0 {
+            if chosen(self.eigenvalues[row]) {
                 let mut at = row;
                 while at > placed {
                     let above = self.block_order(at - 1);
