@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import netgain as ng
-from problems import scalar
+from problems import scalar, zero_strategy
 
 RANGES = {"a": (-1, 1), "b": (0.5, 2)}
 
@@ -116,3 +116,43 @@ def test_random_text_is_refused_or_finite_everywhere():
         accepted += 1
         assert all(np.isfinite(problem.plant([a, b]).A) for a in (-1, 0, 0.4, 1) for b in (0.5, 1, 2))
     assert accepted > 200
+
+
+SQUARE = {"a": (0, 1), "b": (0, 1)}
+TOUCHING = [
+    "sqrt(a - a*b)",
+    "sqrt(1 - a^2)",
+    "sqrt(1 - a*a*b*b)",
+    "sqrt(a + b - 2*a*b)",
+    "sqrt(a*b - a*a*b)",
+    "sqrt(a - a^2) * sqrt(b - b^2)",
+    "sqrt(sqrt(a) - a)",
+    "sqrt(a - sin(a))",
+    "(1 - cos(a*b))^1.5",
+    "sqrt((a - b)^2)",
+    "sqrt(a*a - 2*a*b + b*b)",
+]
+
+
+@pytest.mark.parametrize("root", TOUCHING)
+def test_a_root_that_touches_zero_can_be_certified(root):
+    problem = scalar(f"-2 + 0.1 * {root}", SQUARE)
+    assert ng.certify(problem, zero_strategy(problem), gap=0.1).status == "certified"
+
+
+@pytest.mark.parametrize("root", TOUCHING)
+@pytest.mark.parametrize(
+    "hole", ["sqrt((a - 0.7)^2 - 1e-8)", "sqrt(a*a - 1.4*a + 0.49 - 1e-12)", "tanh(1e-9 / (a + b - 1.8123))"]
+)
+def test_a_touching_root_hides_no_hole(root, hole):
+    with pytest.raises(ng.InputError, match=r"undefined|singular"):
+        scalar(f"{root} + {hole}", SQUARE)
+
+
+def test_an_unsettled_root_is_not_certified():
+    """The search spends its cells on the diagonal, and never comes to the hole."""
+    root = "sqrt((exp(a - b) + b - a - 1 + 1e-14) * ((a - 0.9137)^2 + (b - 0.1123)^2 - 1e-12))"
+    problem = scalar(f"-2 + 1e-3 * {root}", SQUARE)
+    with pytest.raises(ng.InputError, match="undefined"):
+        problem.plant([0.9137, 0.1123])
+    assert ng.certify(problem, zero_strategy(problem), time_limit=0.5).upper == np.inf

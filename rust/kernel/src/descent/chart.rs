@@ -83,6 +83,15 @@ impl Basis {
             .collect();
         let mut tables = Vec::new();
         for cluster in if with_tables { network.clusters(terms) } else { Vec::new() } {
+            let rank = |i: usize| cluster.parameters.partition_point(|&j| j < i);
+            let mut values = Vec::new();
+            if let Some(samples) = region.linkage.samples(&cluster.parameters, SAMPLES_IN_A_CLUSTER) {
+                for shares in samples {
+                    values.extend(cluster.members.iter().map(|&place| value(place, &|i| shares[rank(i)])));
+                }
+                tables.push(Table { members: cluster.members, values });
+                continue;
+            }
             let count = cluster.parameters.len() as u32;
             let is_parabola = |&place: &usize| {
                 let [a, b, c, d] = [0.1, 0.37, 0.64, 0.91].map(|share| value(place, &|_| share));
@@ -95,14 +104,14 @@ impl Basis {
             };
             let side = (2..=most)
                 .rfind(|side| side.checked_pow(count).is_some_and(|all| all <= SAMPLES_IN_A_CLUSTER));
-            let mut values = Vec::new();
             for k in 0..side.map_or(SAMPLES_IN_A_CLUSTER, |side| side.pow(count)) {
-                let share = |i: usize| match side {
-                    Some(side) => {
-                        (k / side.pow(cluster.parameters.partition_point(|&j| j < i) as u32) % side) as f64
-                            / (side - 1) as f64
-                    }
+                let of_extent = |i: usize| match side {
+                    Some(side) => (k / side.pow(rank(i) as u32) % side) as f64 / (side - 1) as f64,
                     None => spread(k, i).round(),
+                };
+                let share = |i: usize| {
+                    let (low, high) = region.linkage.extent(i);
+                    low + (high - low) * of_extent(i)
                 };
                 values.extend(cluster.members.iter().map(|&place| value(place, &share)));
             }

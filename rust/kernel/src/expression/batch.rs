@@ -17,22 +17,16 @@ impl Batch {
         for expression in expressions {
             let mut places: Vec<usize> = Vec::with_capacity(expression.steps.len());
             for &step in &expression.steps {
-                let (step, operands, number) = match step {
-                    Step::Constant(value) => (step, [0, 0], value),
-                    Step::Parameter(index) => (step, [index, 0], 0.0),
-                    Step::Negate(a) => (Step::Negate(places[a]), [places[a], 0], 0.0),
-                    Step::Add(a, b) => (Step::Add(places[a], places[b]), [places[a], places[b]], 0.0),
-                    Step::Multiply(a, b) => {
-                        (Step::Multiply(places[a], places[b]), [places[a], places[b]], 0.0)
-                    }
-                    Step::Divide(a, b) => (Step::Divide(places[a], places[b]), [places[a], places[b]], 0.0),
-                    Step::Apply(function, a) => {
+                let step = step.with_operands(|operand| places[operand]);
+                let (operands, function, number) = match step {
+                    Step::Constant(value) => ([0, 0], None, value),
+                    Step::Parameter(a) | Step::Negate(a) => ([a, 0], None, 0.0),
+                    Step::Add(a, b) | Step::Multiply(a, b) | Step::Divide(a, b) => ([a, b], None, 0.0),
+                    Step::Apply(function, a) | Step::Root(function, a) => {
                         let exponent = if let Function::Power(exponent) = function { exponent } else { 0.0 };
-                        (Step::Apply(function, places[a]), [places[a], 0], exponent)
+                        ([a, 0], Some(discriminant(&function)), exponent)
                     }
                 };
-                let function =
-                    if let Step::Apply(function, _) = step { Some(discriminant(&function)) } else { None };
                 let key = (discriminant(&step), function, operands, number.to_bits());
                 places.push(*known.entry(key).or_insert_with(|| {
                     batch.steps.push(step);

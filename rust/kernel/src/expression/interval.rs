@@ -16,7 +16,7 @@ pub struct Interval<const OUTWARD: bool> {
 }
 
 impl<const OUTWARD: bool> Interval<OUTWARD> {
-    const UNDEFINED: Self = Interval { low: f64::NAN, high: f64::NAN };
+    pub const UNDEFINED: Self = Interval { low: f64::NAN, high: f64::NAN };
 
     pub fn hull(values: &[f64]) -> Self {
         if !values.iter().all(|x| x.is_finite()) {
@@ -36,6 +36,19 @@ impl<const OUTWARD: bool> Interval<OUTWARD> {
     pub fn ball(self) -> (f64, f64) {
         let center = 0.5 * self.low + 0.5 * self.high;
         (center, (self.high - center).max(center - self.low) * (1.0 + ROUNDING))
+    }
+
+    /// The range of max(x, floor).
+    pub fn at_least(self, floor: f64) -> Self {
+        if self.is_finite() {
+            Interval { low: self.low.max(floor), high: self.high.max(floor) }
+        } else {
+            self
+        }
+    }
+
+    pub fn least_size(self) -> f64 {
+        self.low.max(-self.high).max(0.0)
     }
 
     fn spans_zero(self) -> bool {
@@ -87,9 +100,7 @@ impl<const OUTWARD: bool> Number for Interval<OUTWARD> {
         if !self.is_finite() {
             return Self::UNDEFINED;
         }
-        // Parsing has shown that a root's argument is not negative, so only overestimation is cut.
-        let low = if OUTWARD && function.is_root() { self.low.max(0.0) } else { self.low };
-        let (first, last) = (function.at(low), function.at(self.high));
+        let (first, last) = (function.at(self.low), function.at(self.high));
         let wave = |crest: f64| {
             let reached = |phase: f64, value: f64| if self.meets(phase, TAU) { value } else { first };
             Self::hull(&[first, last, reached(crest, 1.0), reached(crest + PI, -1.0)])
@@ -102,10 +113,8 @@ impl<const OUTWARD: bool> Number for Interval<OUTWARD> {
             _ => Self::hull(&[first, last]),
         }
     }
-}
 
-impl Function {
-    fn is_root(self) -> bool {
-        self == Function::Sqrt || matches!(self, Function::Power(exponent) if exponent.fract() != 0.0)
+    fn root(&self, function: Function) -> Self {
+        self.at_least(0.0).apply(function)
     }
 }

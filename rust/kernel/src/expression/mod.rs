@@ -2,9 +2,12 @@
 //! models, and differentiated exactly in reverse mode.
 
 pub mod batch;
+pub mod bowl;
+pub mod cubic;
 mod domain;
 pub mod interval;
 mod parse;
+mod sloped;
 pub mod taylor;
 
 pub use parse::Scope;
@@ -38,6 +41,10 @@ impl Function {
         }
     }
 
+    fn is_root(self) -> bool {
+        self == Function::Sqrt || matches!(self, Function::Power(exponent) if exponent.fract() != 0.0)
+    }
+
     fn slope(self, x: f64) -> f64 {
         match self {
             Function::Sin => libm::cos(x),
@@ -60,6 +67,11 @@ pub trait Number: Clone {
     fn times(&self, other: &Self) -> Self;
     fn over(&self, other: &Self) -> Self;
     fn apply(&self, function: Function) -> Self;
+
+    /// A root of something that is known not to be negative, whatever its enclosure says.
+    fn root(&self, function: Function) -> Self {
+        self.apply(function)
+    }
 }
 
 impl Number for f64 {
@@ -93,6 +105,8 @@ enum Step {
     Multiply(usize, usize),
     Divide(usize, usize),
     Apply(Function, usize),
+    /// Its argument was shown not to be negative anywhere in the parameters' ranges.
+    Root(Function, usize),
 }
 
 impl Step {
@@ -105,6 +119,19 @@ impl Step {
             Step::Multiply(a, b) => tape[a].times(&tape[b]),
             Step::Divide(a, b) => tape[a].over(&tape[b]),
             Step::Apply(function, a) => tape[a].apply(function),
+            Step::Root(function, a) => tape[a].root(function),
+        }
+    }
+
+    fn with_operands(self, mut moved: impl FnMut(usize) -> usize) -> Step {
+        match self {
+            Step::Constant(_) | Step::Parameter(_) => self,
+            Step::Negate(a) => Step::Negate(moved(a)),
+            Step::Add(a, b) => Step::Add(moved(a), moved(b)),
+            Step::Multiply(a, b) => Step::Multiply(moved(a), moved(b)),
+            Step::Divide(a, b) => Step::Divide(moved(a), moved(b)),
+            Step::Apply(function, a) => Step::Apply(function, moved(a)),
+            Step::Root(function, a) => Step::Root(function, moved(a)),
         }
     }
 }
@@ -117,6 +144,14 @@ pub struct Expression {
 }
 
 impl Expression {
+    fn new(steps: Vec<Step>) -> Expression {
+        let index = |step: &Step| if let Step::Parameter(index) = step { Some(*index) } else { None };
+        let mut parameters: Vec<usize> = steps.iter().filter_map(index).collect();
+        parameters.sort_unstable();
+        parameters.dedup();
+        Expression { steps, parameters }
+    }
+
     /// `tape` is scratch space, and holds every intermediate value afterwards.
     pub fn evaluate<T: Number>(&self, alpha: impl Fn(usize) -> T, tape: &mut Vec<T>) -> T {
         tape.clear();
@@ -157,7 +192,9 @@ impl Expression {
                     adjoints[a] += adjoint / values[b];
                     adjoints[b] -= adjoint * values[place] / values[b];
                 }
-                Step::Apply(function, a) => adjoints[a] += adjoint * function.slope(values[a]),
+                Step::Apply(function, a) | Step::Root(function, a) => {
+                    adjoints[a] += adjoint * function.slope(values[a])
+                }
             }
         }
     }
@@ -168,7 +205,7 @@ impl Expression {
         let linear = |step: &Step| match *step {
             Step::Multiply(a, b) => fixed(a) || fixed(b),
             Step::Divide(_, b) => fixed(b),
-            Step::Apply(..) => false,
+            Step::Apply(..) | Step::Root(..) => false,
             _ => true,
         };
         if !self.steps.iter().all(linear) || self.parameters.last() >= Some(&count) {

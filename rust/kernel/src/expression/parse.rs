@@ -61,12 +61,8 @@ impl Scope {
         if !parser.rest.trim().is_empty() {
             return Err(parser.unexpected("an operator"));
         }
-        let index = |step: &Step| if let Step::Parameter(index) = step { Some(*index) } else { None };
-        let mut parameters: Vec<usize> = parser.steps.iter().filter_map(index).collect();
-        parameters.sort_unstable();
-        parameters.dedup();
-        let expression = Expression { steps: parser.steps, parameters };
-        self.check_domain(&expression)?;
+        let mut expression = Expression::new(parser.steps);
+        self.check_domain(&mut expression)?;
         Ok(expression)
     }
 }

@@ -86,8 +86,13 @@ impl Taylor {
             return Taylor::within(self.range);
         }
         let own = Bounds::hull(&[self.center - self.deviation(), self.center + self.deviation()]);
+        self.cut(own)
+    }
+
+    /// Takes in another enclosure of the same values.
+    pub(super) fn cut(mut self, other: Bounds) -> Taylor {
         // `max` and `min` pass over NaN, so either enclosure serves where the other has failed.
-        self.range = Bounds { low: self.range.low.max(own.low), high: self.range.high.min(own.high) };
+        self.range = Bounds { low: self.range.low.max(other.low), high: self.range.high.min(other.high) };
         self
     }
 
@@ -100,7 +105,7 @@ impl Taylor {
         (self.spread() + self.error) * (1.0 + ROUNDING * (1 + self.terms.len()) as f64)
     }
 
-    fn size(&self) -> f64 {
+    pub(super) fn size(&self) -> f64 {
         self.center.abs() + self.spread()
     }
 
@@ -115,8 +120,15 @@ impl Taylor {
             .map_or(0.0, |&x| x)
     }
 
-    pub fn highest(&self) -> f64 {
-        if self.range.is_finite() { self.range.high } else { f64::INFINITY }
+    pub fn range(&self) -> Bounds {
+        self.range
+    }
+
+    /// A bound on the model without its terms of degree one.
+    pub fn highest_but_for_slopes(&self) -> f64 {
+        let curved = self.terms.iter().filter(|(key, _)| key.degree() > 1);
+        let rise: f64 = curved.map(|(key, x)| if key.is_square() { x.max(0.0) } else { x.abs() }).sum();
+        self.center + rise + self.error + ROUNDING * (1 + self.terms.len()) as f64 * self.size()
     }
 }
 
@@ -247,6 +259,10 @@ impl Number for Taylor {
         let reach = offset.range.apply(Function::Power((self.degree + 1) as f64));
         let remainder = Taylor::within(coefficient(function, self.degree + 1, &between).times(&reach));
         Taylor { range, ..polynomial.plus(&remainder) }.rounded(0, 0.0)
+    }
+
+    fn root(&self, function: Function) -> Taylor {
+        Taylor { range: self.range.at_least(0.0), ..self.clone() }.apply(function)
     }
 }
 

@@ -1,122 +1,190 @@
-//! The largest size of each gain over the parameters' ranges, by branch and bound. Basis functions
-//! that share no parameter add their extremes, so the usual bases need only searches along a line.
+//! The largest size of each gain over the parameter set.
+//!
+//! Basis functions that share no parameter add their extremes, and those of the usual bases have a
+//! closed form. That sum is exact unless inequalities link the parameters; then it is a bound, and a
+//! search over the linked ones together follows where the answer depends on it.
 
+use super::maximum::{Extreme, Sum};
 use super::{Gain, Network};
 use crate::expression::Number;
-use crate::expression::taylor::Taylor;
+use crate::expression::cubic::Cubic;
+use crate::linalg::EPSILON;
 
-/// The bounds meet to this share of the terms' size.
-const TOLERANCE: f64 = 1e-11;
-const MAX_CELLS: usize = 3000;
+/// Bounds on a size that meet to this share are one.
+const SETTLED: f64 = 1e-9;
+/// A law that is scaled down stays this far within the limit, so that it is not scaled again.
+const CLEARANCE: f64 = 1e-11;
+/// Samples cover a set of more parameters too thinly to be of use.
+const MOST_SAMPLED_TOGETHER: usize = 4;
 
 /// Basis functions that are linked by their parameters.
+#[derive(Clone)]
 pub struct Cluster {
     pub parameters: Vec<usize>,
     /// Places in the term list.
     pub members: Vec<usize>,
 }
 
-impl Network {
-    pub fn clusters(&self, terms: &[usize]) -> Vec<Cluster> {
-        let mut clusters: Vec<Cluster> = Vec::new();
-        for (place, &term) in terms.iter().enumerate() {
-            let own = &self.structure.basis[term].parameters;
-            let mut merged = Cluster { parameters: own.clone(), members: vec![place] };
-            for linked in
-                clusters.extract_if(.., |cluster| cluster.parameters.iter().any(|i| own.contains(i)))
-            {
-                merged.parameters.extend(linked.parameters);
-                merged.members.extend(linked.members);
-            }
-            merged.parameters.sort_unstable();
-            merged.parameters.dedup();
-            clusters.push(merged);
+/// Merges the clusters that have a key in common.
+fn merged(parts: Vec<Cluster>, key: impl Fn(usize) -> Option<usize>) -> Vec<Cluster> {
+    let mut clusters: Vec<Cluster> = Vec::new();
+    for mut cluster in parts {
+        let keys = Vec::from_iter(cluster.parameters.iter().filter_map(|&i| key(i)));
+        let has_key = |&i: &usize| key(i).is_some_and(|own| keys.contains(&own));
+        for linked in clusters.extract_if(.., |other| other.parameters.iter().any(has_key)) {
+            cluster.parameters.extend(linked.parameters);
+            cluster.members.extend(linked.members);
         }
-        clusters
+        cluster.parameters.sort_unstable();
+        cluster.parameters.dedup();
+        clusters.push(cluster);
     }
+    clusters
+}
 
-    /// For each gain, a size that it attains and one that it never exceeds.
-    fn gain_sizes(&self, coefficients: &[f64]) -> Vec<(f64, f64)> {
-        let clusters: Vec<_> = self.structure.term_lists.iter().map(|terms| self.clusters(terms)).collect();
-        let size = |gain: &Gain| {
-            let side = |sign: f64| {
-                clusters[gain.terms].iter().fold((0.0, 0.0), |total, cluster| {
-                    let term = |&k: &usize| {
-                        (self.structure.term_lists[gain.terms][k], sign * coefficients[gain.first + k])
-                    };
-                    let sum: Vec<_> =
-                        cluster.members.iter().map(term).filter(|(_, weight)| *weight != 0.0).collect();
-                    let (attained, bound) = self.maximum(&sum, &cluster.parameters);
-                    (total.0 + attained, total.1 + bound)
-                })
-            };
-            let (up, down): ((f64, f64), _) = (side(1.0), side(-1.0));
-            (up.0.max(down.0), up.1.max(down.1))
+/// Clusters that inequalities link, as one and each alone.
+struct Family {
+    whole: Cluster,
+    parts: Vec<Cluster>,
+}
+
+/// A basis function of one parameter as a polynomial over its extent, and the size of its values.
+type ClosedForm = Option<(Cubic, f64)>;
+
+struct Sizer<'a> {
+    network: &'a Network,
+    /// For each term list.
+    families: Vec<Vec<Family>>,
+    closed_forms: Vec<ClosedForm>,
+}
+
+impl Network {
+    fn families(&self, terms: &[usize]) -> Vec<Family> {
+        let alone = terms.iter().enumerate().map(|(place, &term)| Cluster {
+            parameters: self.structure.basis[term].parameters.clone(),
+            members: vec![place],
+        });
+        let parts = merged(alone.collect(), Some);
+        let family = |whole: Cluster| {
+            let own = parts.iter().filter(|part| whole.members.contains(&part.members[0]));
+            Family { parts: own.cloned().collect(), whole }
         };
-        self.structure.gains.iter().map(size).collect()
+        merged(parts.clone(), |i| self.region.linkage.group(i)).into_iter().map(family).collect()
     }
 
+    /// The groups of terms to sample together. The sum of their extremes bounds the law's.
+    pub fn clusters(&self, terms: &[usize]) -> Vec<Cluster> {
+        let sampled = |Family { whole, parts }| {
+            if whole.parameters.len() <= MOST_SAMPLED_TOGETHER { vec![whole] } else { parts }
+        };
+        self.families(terms).into_iter().flat_map(sampled).collect()
+    }
+
+    /// Never below a gain. It is attained, unless a search ran out of cells; then it may be infinite.
     pub fn largest_gain(&self, coefficients: &[f64]) -> f64 {
-        self.gain_sizes(coefficients).into_iter().fold(0.0, |largest, (attained, _)| attained.max(largest))
+        let sizer = Sizer::new(self);
+        self.structure.gains.iter().fold(0.0, |largest, gain| {
+            let Extreme { attained, bound } = sizer.size(gain, coefficients, largest);
+            largest.max(if bound <= attained * (1.0 + SETTLED) { attained } else { bound })
+        })
     }
 
-    /// Scales down each law that exceeds the limit anywhere.
+    /// Scales down each law that is not shown to keep the limit everywhere.
     pub fn limit_gains(&self, coefficients: &mut [f64], limit: f64) {
-        let mut factors = vec![1.0; coefficients.len()];
-        for (gain, (attained, bound)) in self.structure.gains.iter().zip(self.gain_sizes(coefficients)) {
-            let size = if bound.is_finite() { bound } else { attained };
+        let (sizer, mut factors) = (Sizer::new(self), vec![1.0; coefficients.len()]);
+        for gain in &self.structure.gains {
+            let size = sizer.size(gain, coefficients, limit).bound;
             if size > limit {
                 let law = &mut factors[gain.first..][..self.structure.term_lists[gain.terms].len()];
-                law.iter_mut().for_each(|factor| *factor = (limit / size * (1.0 - TOLERANCE)).min(*factor));
+                law.iter_mut().for_each(|factor| *factor = (limit / size * (1.0 - CLEARANCE)).min(*factor));
             }
         }
         coefficients.iter_mut().zip(factors).for_each(|(coefficient, factor)| *coefficient *= factor);
     }
+}
 
-    /// Bounds on the maximum of Σ weight · basis[term], from below and from above.
-    fn maximum(&self, sum: &[(usize, f64)], parameters: &[usize]) -> (f64, f64) {
-        fn total<T: Number>(network: &Network, sum: &[(usize, f64)], alpha: impl Fn(usize) -> T) -> T {
-            let mut tape = Vec::new();
-            sum.iter().fold(T::constant(0.0), |total, &(term, weight)| {
-                total.plus(
-                    &network.structure.basis[term].evaluate(&alpha, &mut tape).times(&T::constant(weight)),
-                )
-            })
-        }
-        let place = |index: usize| parameters.partition_point(|&other| other < index);
-        // A cell is the center and the radius of each share of a range.
-        let point = |cell: &[(f64, f64)], toward: &dyn Fn(usize) -> f64| {
-            total(self, sum, |i| self.region.along(i, cell[place(i)].0 + toward(place(i)) * cell[place(i)].1))
+impl Sizer<'_> {
+    fn new(network: &Network) -> Sizer<'_> {
+        let (Network { structure, region, .. }, mut tape) = (network, Vec::new());
+        let variable = |i: usize| {
+            let (low, high) = region.linkage.extent(i);
+            let (low, high) = (region.along(i, low), region.along(i, high));
+            Cubic([0.5 * low + 0.5 * high, 0.5 * high - 0.5 * low, 0.0, 0.0])
         };
-        let whole = vec![(0.5, 0.5); parameters.len()];
-        let mut attained = point(&whole, &|_| 0.0);
-        if sum.is_empty() || parameters.is_empty() {
-            return (attained, attained);
+        let closed_forms = structure.basis.iter().map(|term| {
+            let form = (term.parameters.len() <= 1).then(|| term.evaluate(variable, &mut tape));
+            form.filter(Cubic::is_finite).map(|form| (form, form.0.iter().map(|x| x.abs()).sum()))
+        });
+        Sizer {
+            network,
+            closed_forms: closed_forms.collect(),
+            families: structure.term_lists.iter().map(|terms| network.families(terms)).collect(),
         }
-        let size: f64 =
-            sum.iter().map(|term| total(self, &[*term], |i| self.region.along(i, 0.9)).abs()).sum();
-        let mut open = vec![(f64::INFINITY, whole)];
-        for _ in 0..MAX_CELLS {
-            let Some((bound, cell)) = open.pop() else { break };
-            if bound <= attained + TOLERANCE * (size + attained.abs()) {
-                return (attained, bound.max(attained));
-            }
-            let widest = (0..cell.len()).max_by(|&a, &b| cell[a].1.total_cmp(&cell[b].1)).unwrap_or(0);
-            for side in [-0.5, 0.5] {
-                let mut half = cell.clone();
-                half[widest] = (cell[widest].0 + side * cell[widest].1, 0.5 * cell[widest].1);
-                let form = total(self, sum, |i| {
-                    let (center, radius) = half[place(i)];
-                    Taylor::variable(place(i), self.region.along(i, center), radius * self.region.width(i), 1)
-                });
-                let uphill = point(&half, &|k| form.slope(k).signum());
-                attained = attained.max(uphill).max(point(&half, &|_| 0.0));
-                open.insert(
-                    open.partition_point(|(other, _)| *other <= form.highest()),
-                    (form.highest(), half),
-                );
-            }
-        }
-        (attained, open.last().map_or(attained, |(bound, _)| bound.max(attained)))
     }
+
+    /// The largest size of a gain. A bound of at most `enough` is not refined.
+    fn size(&self, gain: &Gain, coefficients: &[f64], enough: f64) -> Extreme {
+        let terms = &self.network.structure.term_lists[gain.terms];
+        let side = |sign: f64| {
+            let term = |place: usize| (terms[place], sign * coefficients[gain.first + place]);
+            self.maximum(&self.families[gain.terms], &term, enough)
+        };
+        let (up, down) = (side(1.0), side(-1.0));
+        Extreme { attained: up.attained.max(down.attained), bound: up.bound.max(down.bound) }
+    }
+
+    /// `term` gives the basis function and the weight at a place in the term list.
+    fn maximum(&self, families: &[Family], term: &impl Fn(usize) -> (usize, f64), enough: f64) -> Extreme {
+        let apart = |family: &Family| total(family.parts.iter().map(|part| self.apart(part, term)));
+        let mut extremes = Vec::from_iter(families.iter().map(apart));
+        for (k, Family { whole, .. }) in families.iter().enumerate() {
+            if self.network.region.linkage.are_independent(&whole.parameters) {
+                continue;
+            }
+            let others: f64 =
+                extremes.iter().enumerate().filter(|(j, _)| *j != k).map(|(_, own)| own.bound).sum();
+            extremes[k].attained = f64::NEG_INFINITY;
+            if others + extremes[k].bound > enough {
+                let Extreme { attained, bound } = self.sum(whole, term, true).maximum(enough - others);
+                extremes[k] = Extreme { attained, bound: bound.min(extremes[k].bound) };
+            }
+        }
+        total(extremes.into_iter())
+    }
+
+    /// The maximum over the box of the parameters' extents.
+    fn apart(&self, cluster: &Cluster, term: &impl Fn(usize) -> (usize, f64)) -> Extreme {
+        let mut terms = cluster.members.iter().map(|&place| term(place)).filter(|(_, weight)| *weight != 0.0);
+        let polynomial = terms.try_fold((Cubic::constant(0.0), 0.0), |(sum, size), (term, weight)| {
+            let (form, own) = self.closed_forms[term].filter(|_| cluster.parameters.len() <= 1)?;
+            Some((sum.plus(&Cubic(form.0.map(|x| weight * x))), size + weight.abs() * own))
+        });
+        match polynomial {
+            Some((sum, _)) if cluster.parameters.is_empty() => {
+                Extreme { attained: sum.0[0], bound: sum.0[0] }
+            }
+            Some((sum, size)) => {
+                let attained = sum.maximum();
+                Extreme { attained, bound: attained + 8.0 * EPSILON * size }
+            }
+            None => self.sum(cluster, term, false).maximum(f64::NEG_INFINITY),
+        }
+    }
+
+    fn sum<'a>(
+        &'a self,
+        cluster: &'a Cluster,
+        term: &impl Fn(usize) -> (usize, f64),
+        heeds_links: bool,
+    ) -> Sum<'a> {
+        let terms = cluster.members.iter().map(|&place| term(place)).filter(|(_, weight)| *weight != 0.0);
+        Sum { network: self.network, terms: terms.collect(), parameters: &cluster.parameters, heeds_links }
+    }
+}
+
+fn total(extremes: impl Iterator<Item = Extreme>) -> Extreme {
+    extremes.fold(Extreme::default(), |sum, own| Extreme {
+        attained: sum.attained + own.attained,
+        bound: sum.bound + own.bound,
+    })
 }

@@ -13,8 +13,11 @@
 #[cfg(test)]
 pub mod example;
 mod gain_bound;
+mod linkage;
+mod maximum;
 pub mod region;
 pub mod sensitivity;
+mod simplex;
 pub mod subgradient;
 
 use crate::expression::Expression;

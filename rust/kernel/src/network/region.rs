@@ -1,5 +1,7 @@
 //! The parameter set: ranges, cut by linear inequalities.
 
+use super::linkage::Linkage;
+use super::simplex::Face;
 use crate::linalg::vector::dot;
 use crate::{Error, Result};
 
@@ -17,6 +19,7 @@ pub struct Region {
     pub inequalities: Vec<(Vec<f64>, f64)>,
     /// A point well inside.
     pub center: Vec<f64>,
+    pub linkage: Linkage,
 }
 
 impl Region {
@@ -31,7 +34,18 @@ impl Region {
         if !(ordered && fits(&upper) && fits(&center) && inequalities.iter().all(|(row, _)| fits(row))) {
             return Err(Error::Input("the parameter set is inconsistent".into()));
         }
-        Ok(Region { lower, upper, inequalities, center })
+        let width = |i: usize| upper[i] - lower[i];
+        let in_shares = |(row, bound): &(Vec<f64>, f64)| Face {
+            row: (0..row.len())
+                .map(|i| (i, row[i] * width(i)))
+                .filter(|(_, weight)| *weight != 0.0)
+                .collect(),
+            bound: bound - dot(row, &lower),
+        };
+        let share = |i: usize| if width(i) > 0.0 { (center[i] - lower[i]) / width(i) } else { 0.0 };
+        let shares = Vec::from_iter((0..center.len()).map(share));
+        let linkage = Linkage::new(inequalities.iter().map(in_shares).collect(), &shares);
+        Ok(Region { lower, upper, inequalities, center, linkage })
     }
 
     pub fn dimension(&self) -> usize {
