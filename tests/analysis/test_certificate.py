@@ -164,6 +164,30 @@ def test_the_ratio_of_a_platoon():
         assert is_proved(strategy, center, radius, highest * 1.005, "ratio")
 
 
+@pytest.mark.parametrize(
+    ("first", "second"), [(1, 0), ("0.1 + a", 0), ("0.1 + a", "1.1 - a"), ("0.8 * sin(3 * a)", "0.3 * a")]
+)
+def test_the_ratio_where_the_feedthrough_sets_the_optimum(first, second):
+    """On all of the set, on a part of it, and with a leading direction that switches."""
+    Dzw = [[0, 0, 0], [0, 0, 0], [0, first, 0], [0, 0, second]]
+    problem = ng.Problem.from_matrices(
+        [["-2 + a"]],
+        [[1, 0, 0]],
+        [[1]],
+        np.eye(4, 1),
+        Dzw=Dzw,
+        Dzu=np.eye(4, 1, -1),
+        parameters={"a": (0, 1)},
+    )
+    strategy = zero_strategy(problem)
+    certificate = ng.certify(problem, strategy, objective="ratio")
+    assert_tight(certificate)
+    assert certificate.lower * (1 - 1e-3) <= dense_maximum(ratio, strategy, 21, 2) <= certificate.upper
+    for center in np.linspace(0.05, 0.95, 10):
+        highest = max(ratio(strategy, [center + offset]) for offset in (-0.03, 0.03))
+        assert not is_proved(strategy, np.array([center]), 0.03, highest * (1 - 1e-6), "ratio")
+
+
 def test_instability_outside_the_inequalities_does_not_count():
     problem = scalar("a + b - 1.5", {"a": (0, 1), "b": (0, 1)}, constraints=["a + b <= 1"])
     certificate = ng.certify(problem, zero_strategy(problem))

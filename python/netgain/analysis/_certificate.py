@@ -44,7 +44,8 @@ _MESSAGES = {
     ),
     "stalled": (
         "No proof was found{where}, however small the cell: the loop is all but unstable or very stiff "
-        "there, or, for the ratio, Dzu is rank deficient. Try a wider gap or a gain limit."
+        "there, an expression is all but undefined, or, for the ratio, Dzu is rank deficient. "
+        "Try a wider gap or a gain limit."
     ),
 }
 

@@ -3,6 +3,7 @@
 
 mod cell;
 mod enclosure;
+mod feedthrough;
 mod lower;
 mod modal;
 mod storage;
@@ -143,7 +144,8 @@ fn judge(cell: &Cell, coefficients: &[f64], reading: &Reading, level: f64, ratio
     let [square] = cell
         .tangents(&at_center, |alpha| Some([scalar((share * optimum(alpha)?).powi(2))]))
         .ok_or_else(Vec::new)?;
-    lower::proves_lower_bound(cell, &square, 1.0 - share, optimum)
+    feedthrough::proves_lower_bound(cell, &square)
+        .or_else(|| lower::proves_lower_bound(cell, &square, 1.0 - share, optimum))
         .or_else(|| modal::proves_lower_bound(cell, &square))
         .ok_or_else(Vec::new)?;
     upper::prove_upper_bound(cell, coefficients, reading.cost, &bound.times(&square))
