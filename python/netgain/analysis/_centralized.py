@@ -12,8 +12,13 @@ _MESSAGES = {
     "regular": "The value is the infimum over all state feedback.",
     "singular": "Dzu is rank deficient. The value is exact; the gain comes from a regularized plant.",
     "regularized": (
-        "The plant has a zero on the imaginary axis or a control that is all but free, so the value is "
-        "that of a regularized plant. Weight every state and control to avoid this."
+        "The plant has a zero on the imaginary axis, a control that is all but free, or a mode that is all "
+        "but still, so the lower bound is that of a slightly easier plant. Weight every state and control "
+        "to avoid this."
+    ),
+    "uncertain": (
+        "The plant is too stiff for floating point: J* is only known to lie between `value` and "
+        "`attained`. Bring its slowest and its fastest poles closer, or weight the controls more."
     ),
 }
 
@@ -30,7 +35,7 @@ class Centralized:
     attained: float
     #: No controller does better. It is below `value` where Dyw ≠ 0 lets a controller cancel Dzw.
     lower_bound: float
-    #: "optimal", "singular", "regularized" or "unstabilizable".
+    #: "optimal", "singular", "regularized", "uncertain" or "unstabilizable".
     status: str
     message: str = field(repr=False)
 
@@ -48,7 +53,10 @@ def centralized(problem: Problem, alpha: Alpha = ()) -> Centralized:
     if kind == "unstabilizable":
         return Centralized(value, None, value, lower_bound, kind, unstabilizable_message(form, point))
     gain, attained = feedback or (None, math.inf)
+    is_attained = attained <= value * (1 + _kernel.GAIN_MARGIN)
+    if kind == "uncertain" and is_attained:
+        kind = "regularized"
     message = _MESSAGES[kind]
-    if attained > value * (1 + _kernel.GAIN_MARGIN):
+    if not is_attained:
         message += f" Within floating point, the best gain found attains only {attained:.6g}."
     return Centralized(value, gain, attained, lower_bound, "optimal" if kind == "regular" else kind, message)

@@ -1,7 +1,8 @@
 //! A state feedback that comes close to J*, which itself often takes infinite gain.
 
-use super::regular::balance;
+use super::OpenLoop;
 use super::riccati::stabilizing_solution;
+use super::units::Units;
 use crate::Result;
 use crate::linalg::Matrix;
 use crate::linalg::dense::{self, block, from_blocks, inner, product};
@@ -20,19 +21,27 @@ const ADDED_COSTS: [f64; 10] = [0.0, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 3e-7, 1e-7, 1
 /// The gain of u = gain x, and the norm that it attains. If no gain within the margin is found,
 /// which takes an optimum of zero or extreme gains, the best one is returned.
 pub fn near_optimal_gain(plant: &Plant, values: &[f64], optimum: f64) -> Result<Option<(Matrix, f64)>> {
-    let (mut system, mut bu, dzu) = plant.for_state_feedback(values);
-    let scales = balance(&mut system, &mut bu);
-    let size = |matrix: &Matrix| {
-        Some(largest_magnitude(matrix.as_slice())).filter(|&size| size > 0.0).unwrap_or(1.0)
+    let mut open_loop = OpenLoop::of(plant, values);
+    let units = Units::impose(&mut open_loop);
+    let OpenLoop { system, mut bu, mut dzu } = open_loop;
+    let size_or = |matrix: &[f64], other: f64| {
+        Some(largest_magnitude(matrix)).filter(|&size| size > 0.0).unwrap_or(other)
     };
-    let (state_cost, scale) = (size(&system.c), size(&system.b) * size(&system.c) / size(&system.a));
-    let control_cost = state_cost * size(&bu) / size(&system.a);
+    let rate = size_or(system.a.as_slice(), units.rate);
+    let state_cost = size_or(system.c.as_slice(), units.rate.sqrt());
+    let scale = size_or(system.b.as_slice(), 1.0) * state_cost / rate;
+    // Each control in the unit in which it moves z by about one.
+    let effects = Vec::from_iter((0..bu.ncols()).map(|j| {
+        size_or(&[bu.column(j).amax() * state_cost / rate], size_or(dzu.column(j).as_slice(), 1.0))
+    }));
+    for matrix in [&mut bu, &mut dzu] {
+        *matrix = matrix.map_with_location(|_, j, entry| entry / effects[j]);
+    }
     let mut best: Option<(Matrix, f64)> = None;
     for excess in [0.5 * GAIN_MARGIN, 1e-2, 1e-1, 1.0, 1e3] {
         let level = if optimum > 0.0 { optimum * (1.0 + excess) } else { 1e-3 * scale * excess };
         for cost in ADDED_COSTS {
-            let Ok(Some((_, feedback))) =
-                saddle_point(&system, &bu, &dzu, level, cost * state_cost, cost * control_cost)
+            let Ok(Some((_, feedback))) = saddle_point(&system, &bu, &dzu, level, cost * state_cost, cost)
             else {
                 continue;
             };
@@ -42,7 +51,10 @@ pub fn near_optimal_gain(plant: &Plant, values: &[f64], optimum: f64) -> Result<
                 .and_then(norm)
                 .map_or(f64::INFINITY, |norm| norm.value);
             if attained < best.as_ref().map_or(f64::INFINITY, |best| best.1) {
-                best = Some((gain.map_with_location(|_, j, entry| entry / scales[j]), attained));
+                best = Some((
+                    gain.map_with_location(|i, j, entry| entry / effects[i] / units.states[j]),
+                    attained,
+                ));
             }
             if attained <= level.max(optimum * (1.0 + GAIN_MARGIN)) {
                 return Ok(best);

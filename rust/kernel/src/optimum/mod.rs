@@ -1,47 +1,77 @@
 //! J*: the infimum of the H∞ norm over centralized state feedback.
 //!
-//! Method: reduce the plant to a regular full-information problem, and find the level at which its
-//! Riccati equation loses its stabilizing, semidefinite solution. Close to a plant already solved,
-//! Newton's method does that with a few Lyapunov equations. State feedback reaches the same
-//! infimum, but cannot go below σ(Dzw) (Zhou, Doyle and Glover, Robust and Optimal Control, 16.7).
+//! Method: in units that do not depend on the given ones, find the level at which the Riccati equation
+//! of the full-information problem loses its stabilizing, semidefinite solution. Close to a plant
+//! already solved, Newton's method does that with a few Lyapunov equations. Where the equation is
+//! singular or nearly so, the plant is reduced first. State feedback reaches the same infimum, but
+//! cannot go below σ(Dzw) (Zhou, Doyle and Glover, Robust and Optimal Control, 16.7).
 //! Cost: 2 to 8 Schur forms of order 2n from cold, about 2 of order n from warm.
-//! Accuracy: 1e-9, relatively, on well-conditioned regular plants.
+//! Accuracy: 1e-9, relatively, on well-conditioned plants, and about 1e-6 unless the kind is `Uncertain`.
 
+mod bracket;
 mod gain;
 mod newton;
+mod reduction;
 pub mod regular;
 pub mod riccati;
 mod root;
 mod slope;
+mod tableau;
+mod traced;
+pub mod units;
 
 pub use gain::{GAIN_MARGIN, near_optimal_gain, saddle_point};
 
+use crate::Result;
 use crate::linalg::Matrix;
 use crate::linalg::krylov::largest_singular_value;
-use crate::linalg::vector::largest_magnitude;
 use crate::network::{Plant, Scenario};
-use crate::{Error, Result};
+use crate::system::System;
+use bracket::Core;
 use newton::Trail;
+use reduction::Reduction;
 use regular::Regular;
 use root::{Cause, Root};
 use slope::Saddle;
+use units::Units;
 
-/// Shifts of A, relative to its size, that move zeros off the imaginary axis: the least that works.
-const SHIFTS: [f64; 4] = [1e-9, 1e-8, 1e-7, 1e-6];
-
-/// The Riccati equation holds γ², so rounding alone can end its solution far below a typical level.
-/// Below this share of one, a result is tried against a gain.
+/// With this clearance, a root is right unless the plant has a multiple mode or zero on the axis,
+const CLEAR: f64 = 1e-4;
+/// which rounding does not move as far as this one.
+const EVIDENT: f64 = 2e-2;
+/// The Riccati equation holds γ², so rounding alone can end its solution at less than this share of a
+/// typical level.
 const DOUBTFUL_LEVEL: f64 = 1e-3;
-/// A gain that does better than J* by this share refutes it, and one below the second share shows it to be zero.
-const REFUTED: (f64, f64) = (1.0 - 1e-6, 1e-2);
+
+/// A plant under state feedback.
+#[derive(Clone)]
+pub struct OpenLoop {
+    pub system: System,
+    pub bu: Matrix,
+    pub dzu: Matrix,
+}
+
+impl OpenLoop {
+    pub fn of(plant: &Plant, values: &[f64]) -> OpenLoop {
+        let (system, bu, dzu) = plant.for_state_feedback(values);
+        OpenLoop { system, bu, dzu }
+    }
+
+    /// Changes to the states x' of x = diag(scales) x'.
+    fn rescale(&mut self, scales: &[f64]) {
+        regular::rescale(&mut self.system, &mut self.bu, scales);
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Regular,
     /// Some controls cost nothing, and were eliminated exactly.
     Singular,
-    /// The value is that of a plant that differs slightly.
+    /// A zero lies on the imaginary axis. The lower bound is that of a plant in which it is stable.
     Regularized,
+    /// Rounding errors hide J*. The value is that of an easier plant, and may be too low.
+    Uncertain,
     Unstabilizable,
 }
 
@@ -57,6 +87,8 @@ pub struct Optimum {
 #[derive(Default, Clone)]
 pub struct Solver {
     trail: Trail,
+    /// Those of the last root, if it needed no reduction.
+    units: Option<Units>,
     /// The one that last set J*.
     frequency: f64,
 }
@@ -64,52 +96,69 @@ pub struct Solver {
 impl Solver {
     /// `in_line`: how many of the last plants this one continues at equal spacing.
     pub fn optimum(&mut self, plant: &Plant, values: &[f64], in_line: usize) -> Result<Optimum> {
-        let (open_loop, bu, dzu) = plant.for_state_feedback(values);
-        let feedthrough = largest_singular_value(&open_loop.d);
-        let mut problem = Regular::new(open_loop, bu, dzu)?;
-        let floor = if plant.measures_disturbances() { problem.floor } else { feedthrough };
-        let kind = problem.kind;
-        let outcome = |value: f64, lower: f64, kind| Optimum {
-            value: value.max(feedthrough),
-            lower_bound: lower.max(floor),
-            kind,
+        let open_loop = OpenLoop::of(plant, values);
+        let feedthrough = largest_singular_value(&open_loop.system.d);
+        let floor = if plant.measures_disturbances() { 0.0 } else { feedthrough };
+        let mut found = match self.follow(open_loop, in_line) {
+            Some(level) => Optimum { value: level, lower_bound: level, kind: Kind::Regular },
+            None => self.solve_anew(OpenLoop::of(plant, values), floor)?,
         };
-        if let Some(value) = self.trail.follow(&mut problem, in_line) {
-            return Ok(outcome(value, value, kind));
-        }
-        let doubtful = DOUBTFUL_LEVEL * problem.typical_level();
-        let (value, lower, kind) = match root::least_level(&mut problem, floor)? {
-            Root::Found(level, cause) => {
-                match cause {
-                    Cause::Frequency(frequency) => self.frequency = frequency,
-                    Cause::Pole(solution) => self.trail = Trail::new(&problem, solution),
-                }
-                (level, level, kind)
-            }
-            Root::Unstabilizable => (f64::INFINITY, f64::INFINITY, Kind::Unstabilizable),
-            Root::ZeroOnAxis => {
-                let (value, lower) = shifted_levels(&problem, floor)?;
-                (value, lower, if value.is_finite() { Kind::Regularized } else { Kind::Unstabilizable })
-            }
+        found.value = found.value.max(feedthrough);
+        found.lower_bound = found.lower_bound.max(floor);
+        Ok(found)
+    }
+
+    fn follow(&mut self, plant: OpenLoop, in_line: usize) -> Option<f64> {
+        let units = self.units.take().filter(|_| !self.trail.is_empty())?;
+        let problem = Regular::in_units(plant, units)?;
+        let level = self.trail.follow(&problem, in_line)?;
+        self.units = Some(problem.units);
+        Some(level)
+    }
+
+    fn solve_anew(&mut self, mut plant: OpenLoop, floor: f64) -> Result<Optimum> {
+        *self = Solver::default();
+        let units = Units::impose(&mut plant);
+        let direct = Regular::new(plant.clone(), units).and_then(|mut problem| {
+            let typical = problem.typical_level();
+            let root = root::least_level(&mut problem, floor, None).ok()?.filter(Root::is_sharp)?;
+            (root.clearance > CLEAR && root.level > DOUBTFUL_LEVEL * typical).then_some((root, problem.units))
+        });
+        let direct = match direct {
+            Some((root, units)) if root.clearance > EVIDENT => return Ok(self.adopt(root, units)),
+            other => other,
         };
-        if floor < lower
-            && lower < doubtful
-            && let Some((_, attained)) = near_optimal_gain(plant, values, value)?
-            && attained < REFUTED.0 * lower
-        {
-            self.trail = Trail::default();
-            return Ok(outcome(if attained < REFUTED.1 * lower { floor } else { attained }, floor, kind));
+        let mut reduction = Reduction::new(&plant);
+        if !reduction.is_stabilizable()? {
+            return Ok(Optimum {
+                value: f64::INFINITY,
+                lower_bound: f64::INFINITY,
+                kind: Kind::Unstabilizable,
+            });
         }
-        Ok(outcome(value, lower, kind))
+        let floor = floor.max(reduction.floor());
+        let singular = reduction.eliminate_free_controls();
+        let core = Core::new(reduction.clone())?;
+        match direct {
+            Some((root, units)) if core.on_axis.is_none() => Ok(self.adopt(root, units)),
+            _ => bracket::optimum(&reduction, &core, singular, floor),
+        }
+    }
+
+    fn adopt(&mut self, Root { level, cause, .. }: Root, units: Units) -> Optimum {
+        match cause {
+            Cause::Frequency(frequency) => self.frequency = frequency,
+            Cause::Pole(solution) => self.trail = Trail::new(solution),
+        }
+        self.units = Some(units);
+        Optimum { value: level, lower_bound: level, kind: Kind::Regular }
     }
 
     /// Of the last optimum, which was `value`; `None` where no formula is known.
     fn saddle(&self, plant: &Plant, values: &[f64], value: f64) -> Option<(Regular, Saddle)> {
-        let (open_loop, bu, dzu) = plant.for_state_feedback(values);
-        let mut problem =
-            Regular::new(open_loop, bu, dzu).ok().filter(|problem| problem.kind == Kind::Regular)?;
+        let problem = Regular::in_units(OpenLoop::of(plant, values), self.units.clone()?)?;
         let saddle =
-            self.trail.saddle(&mut problem, value).or_else(|| problem.saddle_at(self.frequency, value))?;
+            self.trail.saddle(&problem, value).or_else(|| problem.saddle_at(self.frequency, value))?;
         Some((problem, saddle))
     }
 
@@ -122,32 +171,6 @@ impl Solver {
     /// How the signals that set the last optimum decay, and a typical rate of the plant.
     pub fn motion(&self, plant: &Plant, values: &[f64], value: f64) -> Option<(Matrix, f64)> {
         let (problem, saddle) = self.saddle(plant, values, value)?;
-        Some((saddle.motion()?, problem.rate))
+        Some((saddle.motion()?, problem.rate()))
     }
-}
-
-fn shifted(problem: &Regular, shift: f64) -> Regular {
-    let (mut moved, n) = (problem.clone(), problem.system.states());
-    let size = Some(largest_magnitude(problem.system.a.as_slice()))
-        .filter(|&size| size > 0.0)
-        .unwrap_or(problem.rate);
-    moved.system.a += Matrix::identity(n, n) * (shift * size);
-    moved
-}
-
-/// With A moved right, the level tends to the infimum as the shift vanishes. With A moved left,
-/// every controller does better than before, so that level is a lower bound.
-fn shifted_levels(problem: &Regular, floor: f64) -> Result<(f64, f64)> {
-    let level = |direction: f64| {
-        for shift in SHIFTS {
-            match root::least_level(&mut shifted(problem, direction * shift), floor)? {
-                Root::Found(level, _) => return Ok(level),
-                Root::Unstabilizable => return Ok(f64::INFINITY),
-                Root::ZeroOnAxis => {}
-            }
-        }
-        Err(Error::NoConvergence("the Riccati equation, which has eigenvalues on the imaginary axis,"))
-    };
-    let value = level(1.0)?;
-    Ok((value, if value.is_finite() { level(-1.0)?.min(value) } else { value }))
 }

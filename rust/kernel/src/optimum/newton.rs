@@ -18,6 +18,8 @@ const MAX_STEPS: usize = 7;
 const TOLERANCE: f64 = 2e-9;
 /// X may have an eigenvalue of zero, which rounding moves by less than this.
 const SEMIDEFINITE: f64 = 1e-7;
+/// In the logarithm of the level. Past it the plant may be a degenerate one, which a cold start tells.
+const LONGEST_STEP: f64 = 2.0;
 
 #[derive(Clone)]
 pub struct Solution {
@@ -78,41 +80,31 @@ fn saddle(problem: &Regular, Solution { level, z }: &Solution) -> Option<Saddle>
     Some(Saddle { state: z.clone(), costate, disturbance, covariance, decay })
 }
 
-/// The last solutions, the latest first, and the scales of the states that they are in.
+/// The last solutions, the latest first.
 #[derive(Default, Clone)]
 pub struct Trail {
     solutions: Vec<Solution>,
-    scales: Vec<f64>,
 }
 
 impl Trail {
-    pub fn new(problem: &Regular, solution: Solution) -> Trail {
-        Trail { solutions: vec![solution], scales: problem.scales.clone() }
+    pub fn new(solution: Solution) -> Trail {
+        Trail { solutions: vec![solution] }
     }
 
-    fn adopt_scales(&self, problem: &mut Regular) {
-        let factors: Vec<_> = self.scales.iter().zip(&problem.scales).map(|(old, new)| old / new).collect();
-        problem.rescale(&factors);
+    pub fn is_empty(&self) -> bool {
+        self.solutions.is_empty()
     }
 
     /// Of the latest solution, if that has this level.
-    pub fn saddle(&self, problem: &mut Regular, level: f64) -> Option<Saddle> {
-        let solution = self.solutions.first().filter(|solution| solution.level == level)?;
-        self.adopt_scales(problem);
-        saddle(problem, solution)
+    pub fn saddle(&self, problem: &Regular, level: f64) -> Option<Saddle> {
+        saddle(problem, self.solutions.first().filter(|solution| solution.level == level)?)
     }
 
-    /// `in_line` says how many of the last plants this one continues at equal spacing.
-    pub fn follow(&mut self, problem: &mut Regular, in_line: usize) -> Option<f64> {
+    /// The problem is in the units of the solutions. `in_line` says how many of the last plants it
+    /// continues at equal spacing.
+    pub fn follow(&mut self, problem: &Regular, in_line: usize) -> Option<f64> {
         let mut solutions = std::mem::take(&mut self.solutions);
-        if solutions.is_empty()
-            || problem.kind != super::Kind::Regular
-            || self.scales.len() != problem.scales.len()
-        {
-            return None;
-        }
-        self.adopt_scales(problem);
-        let mut guess = solutions[0].clone();
+        let mut guess = solutions.first()?.clone();
         let weights: &[f64] = match in_line.min(solutions.len()) {
             0 | 1 => &[],
             2 => &[-1.0],
@@ -122,7 +114,8 @@ impl Trail {
             guess.z += (&older.z - &solutions[0].z) * *weight;
             guess.level += (older.level - solutions[0].level) * weight;
         }
-        solutions.insert(0, converge(problem, guess)?);
+        let is_near = |found: &Solution| (found.level / solutions[0].level).ln().abs() < LONGEST_STEP;
+        solutions.insert(0, converge(problem, guess).filter(is_near)?);
         solutions.truncate(3);
         self.solutions = solutions;
         Some(self.solutions[0].level)

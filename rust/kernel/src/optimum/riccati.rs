@@ -8,7 +8,8 @@ use crate::norm::hamiltonian::{Hamiltonian, lacks_mirror_image};
 
 pub enum Subspace {
     /// An orthonormal basis [top; bottom] of the stable subspace, so X = bottom top⁻¹.
-    Stable { top: Matrix, bottom: Matrix },
+    /// `gaps` are the distances of its eigenvalues from the axis, against the Hamiltonian's size, ascending.
+    Stable { top: Matrix, bottom: Matrix, gaps: Vec<f64> },
     /// The frequencies of the eigenvalues on the imaginary axis, in ascending order.
     OnAxis(Vec<f64>),
 }
@@ -16,7 +17,8 @@ pub enum Subspace {
 pub fn stable_subspace(hamiltonian: &Hamiltonian) -> Result<Subspace> {
     let n = hamiltonian.f.nrows();
     let mut schur = Schur::new(hamiltonian.matrix())?;
-    let noise = 4.0 * EPSILON * hamiltonian.size();
+    let size = hamiltonian.size();
+    let noise = 4.0 * EPSILON * size;
     let values = &schur.eigenvalues;
     let on_axis =
         values.iter().filter(|x| x.im >= 0.0 && (x.re.abs() <= noise || lacks_mirror_image(**x, values)));
@@ -25,7 +27,10 @@ pub fn stable_subspace(hamiltonian: &Hamiltonian) -> Result<Subspace> {
         frequencies.sort_unstable_by(f64::total_cmp);
         return Ok(Subspace::OnAxis(frequencies));
     }
+    let mut gaps = Vec::from_iter(schur.eigenvalues[..n].iter().map(|x| -x.re / size));
+    gaps.sort_unstable_by(f64::total_cmp);
     Ok(Subspace::Stable {
+        gaps,
         top: block(&schur.vectors, (0, 0), (n, n)),
         bottom: block(&schur.vectors, (n, 0), (n, n)),
     })
@@ -44,6 +49,6 @@ pub fn stabilizing_solution(mut hamiltonian: Hamiltonian) -> Result<Option<Matri
         return Ok(Some(hamiltonian.f));
     }
     let scales = hamiltonian.balance();
-    let Subspace::Stable { top, bottom } = stable_subspace(&hamiltonian)? else { return Ok(None) };
+    let Subspace::Stable { top, bottom, .. } = stable_subspace(&hamiltonian)? else { return Ok(None) };
     Ok(quotient(&bottom, &top).map(|x| x.map_with_location(|i, j, x| x / scales[i] / scales[j])))
 }

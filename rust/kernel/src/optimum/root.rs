@@ -5,6 +5,7 @@
 //! infinity: then the least eigenvalue of (I + X)⁻¹ crosses zero, smoothly in 1/γ², and Newton's
 //! or the secant method finds where. Bisection safeguards both.
 
+use super::CLEAR;
 use super::newton::{Solution, converge};
 use super::regular::Regular;
 use super::riccati::{Subspace, quotient, stable_subspace};
@@ -21,10 +22,15 @@ use crate::{Error, Result};
 const TOLERANCE: f64 = 5e-10;
 /// Closer than this to σ(D), the Hamiltonian's R⁻¹ is too large to work with.
 const FEEDTHROUGH_CLEARANCE: f64 = 1e-7;
-/// A level this far below the plant's own scale is zero: rounding errors cause as much.
-const NEGLIGIBLE_LEVEL: f64 = 1e-11;
-/// (I + X)⁻¹ below this, without any disturbance, means a mode that no control reaches.
+/// The bound at one frequency is the root of a difference, so rounding errors alone can make it this
+/// share of the plant's own scale.
+const NEGLIGIBLE_BOUND: f64 = 3e-6;
+/// The search gives up this far below the plant's own scale.
+const NEGLIGIBLE_LEVEL: f64 = 1e-14;
+/// (I + X)⁻¹ below this, without any disturbance, has no reliable sign.
 const UNREACHABLE: f64 = 1e-15;
+/// Eigenvalues on the axis show a level to be too low only if a bound at one frequency comes this close.
+const CONFIRMED: f64 = 1.0 - 1e-6;
 /// (I + X)⁻¹ below this, at the end of the search, means that X passes through infinity.
 const AT_A_POLE: f64 = 1e-7;
 /// Bisection alone would need about 45.
@@ -39,11 +45,20 @@ pub enum Cause {
     Pole(Solution),
 }
 
-pub enum Root {
-    Found(f64, Cause),
-    Unstabilizable,
-    /// The equation has no solution at any level.
-    ZeroOnAxis,
+pub struct Root {
+    /// The highest level that was shown to be too low, and the lowest that was found feasible.
+    pub level: f64,
+    pub ceiling: f64,
+    pub cause: Cause,
+    /// How far the equation is from having no solution at any level, from 0 to 1. The level's
+    /// relative error is about ε over its square.
+    pub clearance: f64,
+}
+
+impl Root {
+    pub fn is_sharp(&self) -> bool {
+        self.level >= CONFIRMED * self.ceiling
+    }
 }
 
 struct Trial {
@@ -54,6 +69,19 @@ struct Trial {
     subspace: Subspace,
 }
 
+impl Trial {
+    /// Just above the bound at rest, one eigenvalue is nearer to the axis by the root of the distance.
+    fn clearance(&self, near_rest: bool) -> f64 {
+        let (Subspace::Stable { gaps, .. }, Some(margin), true) =
+            (&self.subspace, self.margin, self.feasible)
+        else {
+            return 0.0;
+        };
+        let nearest = if near_rest { gaps[0] / TOLERANCE.sqrt() } else { gaps[0] };
+        gaps[1..].iter().copied().fold(nearest.min(margin.sqrt()), f64::min)
+    }
+}
+
 impl Regular {
     pub fn hamiltonian(&self, level: f64) -> Result<Hamiltonian> {
         let mut hamiltonian =
@@ -62,12 +90,26 @@ impl Regular {
         Ok(hamiltonian)
     }
 
+    fn balance(&mut self, level: f64) -> Result<()> {
+        let mut hamiltonian = self.hamiltonian(level)?;
+        // The two parts of G can cancel at one level, which says nothing of the others.
+        hamiltonian.g += outer(&self.control, &self.control) * 2.0;
+        let mut scales = hamiltonian.balance();
+        // Without Q, nothing has set the scale of X.
+        let common = (largest_magnitude(hamiltonian.g.as_slice()) / self.rate()).sqrt();
+        if is_zero(&hamiltonian.q) && common.is_normal() {
+            scales.iter_mut().for_each(|scale| *scale *= common);
+        }
+        self.rescale(&scales);
+        Ok(())
+    }
+
     fn trial(&self, level: f64) -> Result<Trial> {
         /// An eigenvalue of X this close to zero has no reliable sign.
         const DOUBT: f64 = 1e-6;
         let subspace = stable_subspace(&self.hamiltonian(level)?)?;
         let (mut feasible, mut margin) = (false, None);
-        if let Subspace::Stable { top, bottom } = &subspace
+        if let Subspace::Stable { top, bottom, .. } = &subspace
             && let Some(z) = quotient(top, &(top + bottom))
         {
             let values = dense::symmetric_eigenvalues(&z)?;
@@ -139,36 +181,37 @@ impl Regular {
     }
 }
 
-/// The least feasible level, or `floor` if that is higher. Balances the problem.
-pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
+/// The least feasible level, or `floor` if that is higher; `None` if no level seems feasible.
+/// Balances the problem, for the level `guess` if there is one.
+pub fn least_level(problem: &mut Regular, floor: f64, guess: Option<f64>) -> Result<Option<Root>> {
     let System { b, d, .. } = &problem.system;
     let feedthrough = largest_singular_value(d);
     let floor = floor.max(feedthrough);
-    if problem.system.states() == 0 {
-        return Ok(Root::Found(floor, Cause::Frequency(0.0)));
+    if problem.system.states() == 0 || is_zero(b) && is_zero(d) {
+        let clearance = f64::from(problem.system.states() == 0);
+        return Ok(Some(Root { level: floor, ceiling: floor, cause: Cause::Frequency(0.0), clearance }));
     }
     let scale = problem.typical_level();
-    let undisturbed = is_zero(b) && is_zero(d);
-    let mut low = floor.max(problem.pointwise_bound(0.0)?);
-    if low < NEGLIGIBLE_LEVEL.sqrt() * scale {
-        low = floor;
-    }
+    let at_rest = Some(problem.pointwise_bound(0.0)?).filter(|&bound| bound > NEGLIGIBLE_BOUND * scale);
+    let mut low = floor.max(at_rest.unwrap_or(0.0));
     let just_above =
         |level: f64| (level * (1.0 + TOLERANCE)).max(feedthrough * (1.0 + FEEDTHROUGH_CLEARANCE));
-    let mut level = if low > 0.0 { just_above(low) } else { scale };
-    let scales = problem.hamiltonian(level)?.balance();
-    problem.rescale(&scales);
+    let mut level = if low > NEGLIGIBLE_BOUND * scale { just_above(low) } else { scale };
+    // Just above σ(D) the Hamiltonian is nothing like those of other levels.
+    problem.balance(guess.unwrap_or(level).max(1.5 * feedthrough))?;
     let first = problem.trial(level)?;
-    if first.feasible && (low > 0.0 || undisturbed) && first.margin > Some(UNREACHABLE) {
-        // A stabilizing solution at this level shows that the bound's equations were regular.
-        return Ok(Root::Found(low, Cause::Frequency(0.0)));
+    let clearance = first.clearance(at_rest == Some(low));
+    if level == just_above(low) && clearance > CLEAR {
+        return Ok(Some(Root { level: low, ceiling: level, cause: Cause::Frequency(0.0), clearance }));
     }
     let mut high = problem.trial(f64::INFINITY)?;
-    match high.subspace {
-        Subspace::OnAxis(_) => return Ok(Root::ZeroOnAxis),
-        _ if !(high.feasible && high.margin > Some(UNREACHABLE)) => return Ok(Root::Unstabilizable),
-        _ => {}
+    if !(high.feasible && high.margin > Some(UNREACHABLE)) {
+        return Ok(None);
     }
+    let clearance = high.clearance(false);
+    let found = |level, ceiling, cause| Ok(Some(Root { level, ceiling, cause, clearance }));
+    // The highest level that more than eigenvalues on the axis have shown to be too low.
+    let mut confirmed = low;
     // The last two values of (1/γ², margin), and the bracket's last two widths.
     let mut known = [None, high.margin.map(|margin| (0.0, margin))];
     let mut widths = [f64::INFINITY; 3];
@@ -178,7 +221,7 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
         if let Some(margin) = trial.margin {
             known = [known[1], Some((trial.level.powi(-2), margin))];
             if newton_attempts < MAX_NEWTON_ATTEMPTS
-                && let Subspace::Stable { top, bottom } = &trial.subspace
+                && let Subspace::Stable { top, bottom, .. } = &trial.subspace
             {
                 newton_attempts += 1;
                 let solution =
@@ -186,7 +229,7 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
                 if let Some(solution) =
                     solution.filter(|solution| (low..=high.level).contains(&solution.level))
                 {
-                    return Ok(Root::Found(solution.level, Cause::Pole(solution)));
+                    return found(solution.level, solution.level, Cause::Pole(solution));
                 }
             }
         }
@@ -194,30 +237,40 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
             high = trial;
         } else {
             low = level;
+            if trial.margin.is_some() {
+                confirmed = level;
+            }
             if let Subspace::OnAxis(frequencies) = &trial.subspace {
                 let between = frequencies.windows(2).map(|pair| 0.5 * (pair[0] + pair[1]));
                 let beyond = frequencies.last().filter(|_| feedthrough > 0.0).map(|last| 2.0 * last);
-                for frequency in between.chain(beyond) {
+                let alone = frequencies.first().filter(|_| frequencies.len() == 1).copied();
+                for frequency in between.chain(beyond).chain(alone) {
                     let bound = problem.pointwise_bound(frequency)?;
+                    if bound > confirmed && bound < high.level {
+                        (confirmed, critical) = (bound, frequency);
+                    }
                     if bound > low * (1.0 + TOLERANCE) && bound < high.level {
-                        (low, next, critical) = (bound, Some(just_above(bound)), frequency);
+                        (low, next) = (bound, Some(just_above(bound)));
                     }
                 }
             }
         }
         if high.level <= just_above(low) * (1.0 + TOLERANCE) {
+            if confirmed < CONFIRMED * low {
+                break;
+            }
             let pole = match &high.subspace {
-                Subspace::Stable { top, bottom }
+                Subspace::Stable { top, bottom, .. }
                     if is_zero(&problem.system.d) && high.margin < Some(AT_A_POLE) =>
                 {
                     quotient(top, &(top + bottom)).map(|z| Cause::Pole(Solution { level: low, z }))
                 }
                 _ => None,
             };
-            return Ok(Root::Found(low, pole.unwrap_or(Cause::Frequency(critical))));
+            return found(low, high.level, pole.unwrap_or(Cause::Frequency(critical)));
         }
         if high.level < NEGLIGIBLE_LEVEL * scale {
-            return Ok(Root::Found(floor, Cause::Frequency(critical)));
+            break;
         }
         if let (None, [Some((t0, m0)), Some((t1, m1))]) = (next, known) {
             let secant = (t1 - m1 * (t1 - t0) / (m1 - m0)).powf(-0.5);
@@ -236,5 +289,5 @@ pub fn least_level(problem: &mut Regular, floor: f64) -> Result<Root> {
         widths = [widths[1], widths[2], if next == Some(level) { step } else { f64::INFINITY }];
         trial = problem.trial(level)?;
     }
-    Err(Error::NoConvergence("the search for the centralized optimum"))
+    found(confirmed, high.level, Cause::Frequency(critical))
 }

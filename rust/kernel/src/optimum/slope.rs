@@ -44,8 +44,8 @@ pub fn gradient(
     optimum: f64,
 ) -> Option<Vec<f64>> {
     let ((system, bu, dzu), w) = (plant.for_state_feedback(&scenario.plant), &saddle.disturbance);
-    let x = saddle.state.map_with_location(|i, _, x| x * problem.scales[i]);
-    let costate = saddle.costate.map_with_location(|i, _, x| x / problem.scales[i]);
+    let x = saddle.state.map_with_location(|i, _, x| x * problem.units.states[i]);
+    let costate = saddle.costate.map_with_location(|i, _, x| x / problem.units.states[i]);
     let undriven = product(&system.c, &x) + product(&system.d, w);
     let u = -dense::solve(&inner(&dzu, &dzu), &(inner(&dzu, &undriven) + inner(&bu, &costate)))?;
     let z = undriven + product(&dzu, &u);
