@@ -4,14 +4,21 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 
 from .._errors import ClusterError, ConvergenceError, InputError
 from ..files._documents import to_json
 from ._arguments import parser
+from ._progress import notices
 
 __all__ = ["main"]
 
 _NO_RESULT, _BAD_INPUT = 1, 2
+
+
+def _complain(message: str, error: BaseException) -> None:
+    """The error's notes say what was kept."""
+    print(f"netgain: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,16 +29,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     options = parser().parse_args(arguments)
     try:
-        outcome = options.verb(options)
+        # Ray prints a cluster's troubles on standard output, which belongs to the result.
+        with redirect_stdout(sys.stderr), notices():
+            outcome = options.verb(options)
         print(to_json(outcome.fields()) if options.json else outcome.text() + "\n", end="", flush=True)
     except (InputError, ClusterError, ConvergenceError) as error:
-        print(f"netgain: {error}", file=sys.stderr)
+        _complain(str(error), error)
         return _BAD_INPUT if isinstance(error, InputError) else _NO_RESULT
     except (KeyboardInterrupt, MemoryError) as error:
-        print(
-            "netgain: interrupted" if isinstance(error, KeyboardInterrupt) else "netgain: out of memory",
-            file=sys.stderr,
-        )
+        _complain("interrupted" if isinstance(error, KeyboardInterrupt) else "out of memory", error)
         return _NO_RESULT
     except BrokenPipeError:
         # The reader has left, as `head` does; this keeps Python from complaining at exit.

@@ -44,6 +44,12 @@ def parser() -> argparse.ArgumentParser:
             own.add_argument(
                 "--workers", type=int, metavar="N", help="threads or Ray CPUs to use (default: all)"
             )
+            own.add_argument(
+                "--wait",
+                type=float,
+                metavar="SECONDS",
+                help="for Ray to answer, or to have a free CPU (default: 20; inf waits without end)",
+            )
         return own.add_argument
 
     add = command(verbs.design, "design a strategy", "a problem file")

@@ -1,9 +1,12 @@
 """Progress on standard error: a bar on a terminal, and elsewhere a plain line now and then."""
 
+import logging
 import math
 import shutil
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Self
 
 _BAR_WIDTH = 24
@@ -22,6 +25,19 @@ def duration(seconds: float) -> str:
         if seconds < 7200
         else f"{seconds / 3600:.1f} h"
     )
+
+
+@contextmanager
+def notices() -> Iterator[None]:
+    """Shows netgain's log, each entry on a line of its own in place of the bar."""
+    handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("netgain")
+    erase = "\r\x1b[K" if sys.stderr.isatty() else ""
+    handler.setFormatter(logging.Formatter(f"{erase}netgain: %(message)s"))
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 class Progress:

@@ -48,11 +48,15 @@ def _aligned(rows: Iterable[Sequence[str]]) -> str:
 
 
 def _executor(options: Namespace) -> ng.Executor:
-    return (
-        ng.ThreadExecutor(options.workers)
-        if options.ray is None
-        else ng.RayExecutor(options.ray, workers=options.workers)
-    )
+    if options.ray is None:
+        if options.wait is not None:
+            raise InputError("--wait needs --ray")
+        return ng.ThreadExecutor(options.workers)
+    if options.wait is None:
+        return ng.RayExecutor(options.ray, workers=options.workers)
+    if options.wait != math.inf:
+        check.number(options.wait, "--wait", above=0)
+    return ng.RayExecutor(options.ray, workers=options.workers, timeout=options.wait)
 
 
 def _check_outputs(source: str, *paths: str | Path | None) -> None:

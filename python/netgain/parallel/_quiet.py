@@ -62,6 +62,8 @@ def quiet_start(lifetime: ExitStack) -> Iterator[None]:
     for name in _CONSTANTS:
         lifetime.callback(setattr, ray_constants, name, getattr(ray_constants, name))
         setattr(ray_constants, name, False)
-    with _environment(_ENVIRONMENT | {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}):
+    # Windows reads the second.
+    homes = {"HOME": str(home), "USERPROFILE": str(home)}
+    with _environment(_ENVIRONMENT | homes | {"PYTHONUSERBASE": site.getuserbase()}):
         yield
     _copy_token(home, own_home)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .. import _checks as check
+from .._errors import Stopped
 from .._kernel import Stop
 from ._executor import Allowance, Executor, Result, Task, ThreadExecutor
 
@@ -37,10 +38,14 @@ class Runner:
     @classmethod
     def inside(cls, allowance: Allowance) -> "Runner":
         """For a task that has tasks of its own."""
-        return cls(ThreadExecutor(allowance.threads), allowance.stop)
+        return cls(allowance.executor or ThreadExecutor(allowance.threads), allowance.stop)
 
     def within(self, seconds: float | None) -> "Runner":
         return replace(self, stop=self.stop.child(seconds))
+
+    def check(self) -> None:
+        if self.stop.due:
+            raise Stopped
 
     def each(
         self, task: Task[Result], shared: Any, items: Iterable[Any], receive: Callable[[int, Result], None]
@@ -89,7 +94,9 @@ class Runner:
             seconds_each = max(outcome[1] / (spans[index].stop - spans[index].start), 1e-7)
             receive(spans[index], outcome[0])
 
-        self.each(_timed, shared, batches(), finished)
+        # So the one value that a result needs when its time is up never waits for a cluster.
+        runner = replace(self, executor=self.executor._nearby()) if count == 1 else self
+        runner.each(_timed, shared, batches(), finished)
 
 
 @contextmanager
