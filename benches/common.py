@@ -10,6 +10,7 @@ from pathlib import Path
 # The peers are the tests' references.
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 reference = importlib.import_module("reference")
+ugly = importlib.import_module("ugly")
 
 
 def data_folder():
