@@ -20,8 +20,8 @@ from .study._run import run_study
 from .study._table import Study, load_study
 from .synthesis._algorithm1 import SubgradientMethod
 from .synthesis._design import design
-from .synthesis._progress import Step
 from .synthesis._result import Design, load_design
+from .synthesis._run import Step
 
 __version__ = _VERSION
 

@@ -25,6 +25,8 @@ _GAIN_SIZES = (1.0, 1e4, 1e-4, 1e8, 1e-8)
 _UNMOVED = 1e-2
 #: The shares of the ranges at a second point, which is special in no way.
 _ELSEWHERE = 0.81
+#: A longer sparse plant is examined only through its graph.
+_MOST_DENSE_STATES = 200
 
 _UNREACHABLE = "is unstabilizable: no control reaches it. Add an actuator, or narrow the parameter set"
 _UNSEEN = "is undetectable: no measurement sees it. Add a sensor, or let a subsystem measure more"
@@ -67,7 +69,7 @@ def _suspects(A: Array) -> list[complex]:
     count, labels = connected_components(A != 0, connection="strong")
     blocks = (A[np.ix_(labels == label, labels == label)] for label in range(count))
     modes = {complex(mode) for block in blocks for mode in np.linalg.eigvals(block)}
-    unstable = [mode for mode in modes if mode.real > -_LEAST_DAMPING * abs(mode) and mode.imag >= 0]
+    unstable = [mode for mode in modes if mode.real >= -_LEAST_DAMPING * abs(mode) and mode.imag >= 0]
     return sorted(unstable, key=lambda mode: (-mode.real, mode.imag))
 
 
@@ -89,10 +91,36 @@ def _stays(mode: complex, plant: Array, errors: Array, K: Array, states: int) ->
     return not change + defect < _SINGULAR
 
 
+def is_examined_whole(problem: Compiled) -> bool:
+    return not problem.network.is_sparse or problem.model.sizes.states <= _MOST_DENSE_STATES
+
+
+def _structural_obstacle(problem: Compiled, alpha: Array, state_feedback: bool) -> str | None:
+    """A mode of states that no path joins to a control, or to a measurement."""
+    from scipy.sparse.csgraph import connected_components, dijkstra
+
+    plant = problem.sparse_plant(alpha, with_controllers=False)
+    A = plant["A"]
+    sides = [(A.T, plant["Bu"], _UNREACHABLE), (A, plant["Cy"].T, _UNSEEN)]
+    for links, signals, verdict in sides[:1] if state_feedback else sides:
+        ends = np.unique(signals.nonzero()[0])
+        apart = np.flatnonzero(np.isinf(dijkstra(links != 0, indices=ends, min_only=True)))
+        part = A[apart][:, apart]
+        count, labels = connected_components(part != 0, connection="strong")
+        for members in (np.flatnonzero(labels == label) for label in range(count)):
+            if len(members) <= _MOST_DENSE_STATES and (
+                modes := _suspects(part[members][:, members].toarray())
+            ):
+                return f"The mode {_mode(modes[0])}{problem.parameters.where(alpha)} {verdict}."
+    return None
+
+
 @np.errstate(all="ignore")
 def obstacle(problem: Compiled, alpha: Array, *, state_feedback: bool = False) -> str | None:
     """A sentence on a mode that no controller of any order can move at α, if there is one."""
-    n = len(problem.plant(alpha).A)
+    if not is_examined_whole(problem):
+        return _structural_obstacle(problem, alpha, state_feedback)
+    n = problem.model.sizes.states
     plant = _stacked(problem, alpha)
     other = _stacked(problem, problem.parameters.at(np.full(len(alpha), _ELSEWHERE)))
     factors, rate = _natural_units(np.maximum(abs(plant), abs(other)), n)

@@ -16,8 +16,9 @@ EVALUATIONS_PER_ASCENT = 12
 
 
 class Quantity(NamedTuple):
-    #: cost, ratio, structured_ratio, lower_bound, abscissa, or gain_at.
+    #: cost, ratio, structured_ratio, lower_bound, abscissa, gain_at, or instability.
     name: str
+    #: Of gain_at; for instability, the real part that poles must stay left of.
     frequency: float = 0.0
 
     def for_kernel(self, problem: Compiled) -> tuple[str, float, _kernel.Network | None]:
@@ -30,7 +31,18 @@ COST, RATIO, LOWER_BOUND, ABSCISSA = map(Quantity, ("cost", "ratio", "lower_boun
 #: What each objective maximizes over α.
 OBJECTIVES = {"worst_case": COST, "ratio": RATIO}
 #: The work of one evaluation, in norms.
-_WORK = {"cost": 1, "ratio": 5, "structured_ratio": 300, "lower_bound": 8, "abscissa": 0.7, "gain_at": 0.2}
+_WORK = {
+    "cost": 1,
+    "ratio": 5,
+    "structured_ratio": 300,
+    "lower_bound": 8,
+    "abscissa": 0.7,
+    "gain_at": 0.2,
+    "instability": 0.4,
+}
+#: The same for a sparse loop, in factorizations of its level matrix.
+_SPARSE_WORK = {"cost": 300, "abscissa": 500, "gain_at": 15, "instability": 50}
+_SECONDS_PER_FLOP = 2e-10
 
 
 @dataclass(frozen=True)
@@ -69,6 +81,13 @@ def _evaluate(problem: Compiled, item: tuple[Quantity, Array, Array], allowance:
     )
 
 
+def _slopes(problem: Compiled, item: tuple[Quantity, Array, Array], allowance: Allowance) -> Array:
+    quantity, coefficients, points = item
+    return problem.network.slopes(
+        quantity.for_kernel(problem), coefficients, points, allowance.threads, allowance.stop
+    )
+
+
 def _ascend(
     problem: Compiled, item: tuple[Quantity, Array, Array, float, float], allowance: Allowance
 ) -> Array:
@@ -86,9 +105,19 @@ class Landscape:
     def of(self, quantity: Quantity) -> "Landscape":
         return replace(self, quantity=quantity)
 
+    def for_gains(self, coefficients: Array) -> "Landscape":
+        return replace(self, coefficients=coefficients)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether an evaluation takes no dense work."""
+        return self.problem.network.is_sparse and self.quantity.name in _SPARSE_WORK
+
     @property
     def seconds_each(self) -> float:
         """A model of one evaluation's time. Budgets use it, not a clock, so results are repeatable."""
+        if self.is_sparse:
+            return _SECONDS_PER_FLOP * self.problem.network.sample_cost * _SPARSE_WORK[self.quantity.name]
         states = self.problem.layout.sizes.states
         return 1e-6 * (3 + 0.25 * states**2 + 0.003 * states**3) * _WORK[self.quantity.name]
 
@@ -113,6 +142,9 @@ class Landscape:
     def at(self, points: Array) -> Points:
         rows = self.readings(points)
         return Points(points, rows[:, 0], rows[:, 3])
+
+    def slopes(self, points: Array) -> Array:
+        return self._rows(_slopes, points, points.shape[1], 1)
 
     def climb(self, starts: Array, reach: float = 0.1, tolerance: float = 1e-9) -> Points:
         """The local maximum above each start. The first step is `reach` of a range."""

@@ -13,7 +13,7 @@ from .. import _kernel
 from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array
-from ..parallel._executor import MOST_THREADS, Allowance, ThreadExecutor, available_cores
+from ..parallel._executor import MOST_THREADS, Allowance, Result, Task, ThreadExecutor, available_cores
 from ..parallel._runner import Runner
 
 _DEFAULT_TOLERANCE = 1e-10
@@ -21,7 +21,22 @@ _DEFAULT_TOLERANCE = 1e-10
 _LEAST_TOLERANCE = 1e-14
 #: Beyond this many systems times states cubed, a batch is worth a thread that Ctrl-C can leave.
 _LONG_BATCH = 2e7
+#: The same for one system, in states.
+_LONG_NORM = 150
 _DOUBLE = np.dtype(np.float64)
+
+
+def _interruptibly(task: Task[Result], item: Any) -> Result:
+    """On a thread of its own, so that this one is free to see Ctrl-C."""
+    return Runner(ThreadExecutor(1)).map(task, None, [item])[0]
+
+
+def _norm(_: None, arguments: tuple[Any, ...], allowance: Allowance) -> tuple[float, float, bytes]:
+    return _kernel.norm(*arguments, stop=allowance.stop)  # type: ignore[misc]
+
+
+def _peaks(_: None, system: bytes, allowance: Allowance) -> list[tuple[float, NDArray[np.complex128]]]:
+    return _kernel.peaks(system, allowance.stop)
 
 
 @dataclass(frozen=True)
@@ -47,7 +62,11 @@ class Norm:
     @cached_property
     def peaks(self) -> tuple[Peak, ...]:
         """Every peak within 1e-8 of the norm, by rising frequency. Computed on first use."""
-        return tuple(Peak(*peak) for peak in _kernel.peaks(self._system))
+        is_long = len(self._system) > 8 * _LONG_NORM**2
+        found = (
+            _interruptibly(_peaks, self._system) if is_long else _kernel.peaks(self._system, _kernel.Stop())
+        )
+        return tuple(Peak(*peak) for peak in found)
 
 
 @dataclass(frozen=True)
@@ -138,9 +157,8 @@ def hinf_norm(
         a, b, c, d = _matrices(a, b, c, d)
     _check_size(len(a), b.shape[1], len(c))
     sample_time = 0.0 if type(dt) is int and dt == 0 else _sample_time(dt)
-    return Norm(
-        *_kernel.norm(a, b, c, d, sample_time, tol if tol is _DEFAULT_TOLERANCE else _tolerance(tol), True)
-    )
+    arguments = (a, b, c, d, sample_time, tol if tol is _DEFAULT_TOLERANCE else _tolerance(tol), True)
+    return Norm(*(_kernel.norm(*arguments) if len(a) < _LONG_NORM else _interruptibly(_norm, arguments)))
 
 
 def _norms(stacks: list[Array], settings: tuple[float, float], allowance: Allowance) -> Norms:

@@ -22,6 +22,7 @@ from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Allowance, Executor
 from ..parallel._runner import Runner
+from ._audit import UNCONFIRMED, audit
 from ._diagnosis import unstabilizable_message
 from ._landscape import LOWER_BOUND, RATIO, Landscape, Points, Quantity
 from ._search import corners, maximize, place
@@ -63,7 +64,7 @@ class Ratio:
     method: str
     #: "centralized" or "structured".
     baseline: str
-    #: "found", "unstable" or "unstabilizable".
+    #: "found", "unstable", "unstabilizable", or "unconfirmed" if a second check doubts the value.
     status: str
     message: str = field(repr=False)
     #: J and the baseline at each row of `grid`.
@@ -218,9 +219,10 @@ def competitive_ratio(
         method, how = "grid", f"A grid of {len(cost):,} points was refined by ascent from its best ones."
     if baseline == "structured":
         how += " The baseline is a local optimum, so the true ratio may be higher."
-    status, message = _verdict(landscape, found) or ("found", how)
+    value, doubt = audit(landscape, found.alphas[0], found.top)
+    status, message = (UNCONFIRMED, doubt) if doubt else _verdict(landscape, found) or ("found", how)
     return Ratio(
-        found.top,
+        value,
         found.alphas[0],
         method,
         baseline,

@@ -1,11 +1,14 @@
 """The search for the highest points over α: sample, climb, then flip parameters between bounds."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._types import Array
+from .._errors import Stopped
+from .._types import Array, Indices
 from ..model._compiled import Compiled
-from ._landscape import ABSCISSA, EVALUATIONS_PER_ASCENT, Landscape, Points
-from ._profile import frequency_lattice, worst_by_frequency
+from ._landscape import ABSCISSA, EVALUATIONS_PER_ASCENT, Landscape, Points, Quantity
+from ._profile import climb_by_frequency, frequency_lattice
 
 #: Up to this many parameters, every corner is tried.
 _ALL_CORNERS = 6
@@ -14,6 +17,9 @@ _SAME_POINT = 2e-3
 #: A flip must gain this much, relatively, to be followed up.
 _WORTH_FOLLOWING = 1e-5
 _MOST_FLIP_ROUNDS = 30
+#: Of more flips than the first, those that the gradient favours are tried at the peak's frequency alone,
+#: up to the second, and only the best few of them get a whole norm.
+_MANY_FLIPS, _MOST_SCREENED, _MOST_PASSED = 24, 128, 6
 #: Only the best so many samples are compared with their neighbours.
 _MOST_COMPARED = 1000
 
@@ -67,7 +73,7 @@ def distinct(problem: Compiled, points: Points, most: int = 200) -> Points:
     return points[kept]
 
 
-def _summits(problem: Compiled, samples: Points, count: int) -> Array:
+def _summits(problem: Compiled, samples: Points, count: int) -> Points:
     """Samples to climb from: half of them high, and half far from any higher one."""
     samples = samples.ranked()[:_MOST_COMPARED]
     shares = problem.parameters.shares(samples.alphas)
@@ -78,7 +84,33 @@ def _summits(problem: Compiled, samples: Points, count: int) -> Array:
     isolation = np.where(np.tri(len(shares), k=-1, dtype=bool), squares, np.inf).min(axis=1)
     isolated = np.argsort(-isolation, kind="stable")
     high = np.sort(isolated[: max(len(shares) // 4, count)])
-    return samples.alphas[np.union1d(isolated[: count // 2], high[: (count + 1) // 2])]
+    return samples[np.union1d(isolated[: count // 2], high[: (count + 1) // 2])]
+
+
+def _climb(landscape: Landscape, starts: Points, reach: float, tolerance: float) -> Points:
+    """A sparse norm costs twenty gains, so there each start climbs at its own peak's frequency."""
+    if not landscape.is_sparse:
+        return landscape.climb(starts.alphas, reach, tolerance)
+    climbed = climb_by_frequency(landscape, np.nan_to_num(starts.frequencies), list(starts.alphas[:, None]))
+    return starts + landscape.at(climbed.alphas[(climbed.alphas != starts.alphas).any(axis=1)])
+
+
+def _flipped(problem: Compiled, shares: Array, moves: Indices) -> Array:
+    trials = np.tile(shares, (len(moves), 1))
+    trials[np.arange(len(moves)), moves[:, 0]] = moves[:, 1]
+    return place(problem, trials)
+
+
+def _screened(landscape: Landscape, best: Points, shares: Array, moves: Indices) -> Indices:
+    parameters, gain = (
+        landscape.problem.parameters,
+        landscape.of(Quantity("gain_at", float(best.frequencies[0]))),
+    )
+    slopes = (gain.slopes(best.alphas)[0] * (parameters.upper - parameters.lower))[parameters.varying]
+    promises = slopes[moves[:, 0]] * (moves[:, 1] - shares[moves[:, 0]])
+    moves = moves[np.argsort(-promises, kind="stable")[:_MOST_SCREENED]]
+    gains = gain.at(_flipped(landscape.problem, shares, moves)).values
+    return moves[np.argsort(-gains, kind="stable")[:_MOST_PASSED]]
 
 
 def _flip(landscape: Landscape, start: Points, reach: float) -> Points:
@@ -93,12 +125,12 @@ def _flip(landscape: Landscape, start: Points, reach: float) -> Points:
         moves = np.array(
             [(i, end) for i in range(len(varying)) for end in (0, 1) if abs(shares[i] - end) > _SAME_POINT]
         )
-        trials = np.tile(shares, (len(moves), 1))
-        trials[np.arange(len(moves)), moves[:, 0]] = moves[:, 1]
-        flipped = landscape.at(place(problem, trials))
+        if landscape.is_sparse and len(moves) > _MANY_FLIPS:
+            moves = _screened(landscape, best, shares, moves)
+        flipped = landscape.at(_flipped(problem, shares, moves))
         order = np.argsort(-flipped.values, kind="stable")
         gaining = order[flipped.values[order] > best.top + _WORTH_FOLLOWING * abs(best.top)]
-        starts = flipped.alphas[order[:2]]
+        starts = flipped[order[:2]]
         if len(gaining) > 1:
             # Flips that gain alone often gain together, which saves a round for each.
             together = np.tile(shares, (2, 1))
@@ -106,8 +138,8 @@ def _flip(landscape: Landscape, start: Points, reach: float) -> Points:
                 together, (gaining[::-1], gaining[: (len(gaining) + 1) // 2][::-1]), strict=True
             ):
                 row[moves[taken, 0]] = moves[taken, 1]
-            starts = np.vstack([starts, place(problem, together)])
-        found += flipped[order[:8]] + landscape.climb(starts, reach, 1e-7)
+            starts += landscape.at(place(problem, together))
+        found += flipped[order[:8]] + _climb(landscape, starts, reach, 1e-7)
         if not found.top > best.top + _WORTH_FOLLOWING * abs(best.top):
             break
     return found
@@ -116,14 +148,17 @@ def _flip(landscape: Landscape, start: Points, reach: float) -> Points:
 def _resonant_starts(landscape: Landscape, best: Array, rng: np.random.Generator, *, thorough: bool) -> Array:
     """The worst points of the frequencies that come closest to the norm."""
     problem = landscape.problem
-    frequencies = frequency_lattice(problem, landscape.coefficients, best, 8 if thorough else 4)
+    frequencies = frequency_lattice(landscape, best, 8 if thorough else 4)
     starts = [
         np.vstack(
             [best, place(problem, random_shares(1 + 2 * thorough, len(problem.parameters.varying), rng))]
         )
         for _ in frequencies
     ]
-    worst = worst_by_frequency(landscape, frequencies, starts)
+    climbed = climb_by_frequency(landscape, frequencies, starts)
+    worst = climbed[
+        np.arange(len(starts)) * len(starts[0]) + climbed.values.reshape(len(starts), -1).argmax(axis=1)
+    ]
     return distinct(problem, worst, 24 if thorough else 8).alphas
 
 
@@ -147,44 +182,68 @@ def thorough_seconds(landscape: Landscape) -> float:
     return evaluations * landscape.seconds_each
 
 
-def maximize(
-    landscape: Landscape, rng: np.random.Generator, *, thorough: bool, hints: Array | None = None
-) -> Points:
-    """Distinct high points, the highest first. Every hint is climbed from."""
+def _stages(
+    landscape: Landscape, rng: np.random.Generator, thorough: bool, hints: Array | None
+) -> Iterator[Points]:
+    """All that is known after each stage, the cheapest first."""
     problem = landscape.problem
-    dimension = len(problem.parameters.varying)
-    center = problem.parameters.center[None]
+    dimension, center = len(problem.parameters.varying), problem.parameters.center[None]
     if dimension == 0:
-        return landscape.at(center)
+        yield landscape.at(center)
+        return
     many = dimension > _ALL_CORNERS
     count, climbs, flips = _effort(landscape, thorough=thorough)
-    hints = center[:0] if hints is None else hints
-    samples = landscape.at(
-        np.vstack(
-            [
-                hints,
-                place(problem, np.vstack([corners(dimension), random_shares(count, dimension, rng)])),
-                center,
-            ]
-        )
-    )
+    hinted = samples = landscape.at(center[:0] if hints is None else hints)
+    for points in (
+        place(problem, corners(dimension)),
+        place(problem, random_shares(count, dimension, rng)),
+        center,
+    ):
+        if len(samples):
+            yield samples
+        samples += landscape.at(points)
     closed_loop = landscape.quantity.name in ("cost", "ratio")
     if closed_loop and many and np.isfinite(samples.top):
         samples += landscape.at(
             _resonant_starts(landscape, samples.ranked().alphas[0], rng, thorough=thorough)
         )
-    if closed_loop and thorough and np.isfinite(samples.top):
+    yield samples
+    if closed_loop and thorough and np.isfinite(samples.top) and not problem.network.is_sparse:
         # A mode that z barely sees can turn unstable without raising the norm around it.
         poles = landscape.of(ABSCISSA)
-        rightmost = poles.climb(_summits(problem, poles.at(samples.alphas), climbs // 2), tolerance=1e-5)
+        rightmost = poles.climb(
+            _summits(problem, poles.at(samples.alphas), climbs // 2).alphas, tolerance=1e-5
+        )
         samples += landscape.at(rightmost.alphas)
+        yield samples
     if np.isinf(samples.top):
-        return distinct(problem, samples)
+        return
     reach = 0.5 if many else 0.1
-    found = landscape.climb(
-        np.vstack([hints, _summits(problem, samples, climbs)]), reach, 1e-6 if many else 1e-9
-    )
+    found = _climb(landscape, hinted + _summits(problem, samples, climbs), reach, 1e-6 if many else 1e-9)
     found = distinct(problem, found + samples.ranked()[:1])
+    yield found
     for index in range(min(flips, len(found))):
         found += _flip(landscape, found[index : index + 1], reach)
-    return distinct(problem, found)
+        yield found
+
+
+def maximize(
+    landscape: Landscape, rng: np.random.Generator, *, thorough: bool, hints: Array | None = None
+) -> Points:
+    """Distinct high points, the highest first. Every hint is climbed from."""
+    *_, found = _stages(landscape, rng, thorough, hints)
+    return distinct(landscape.problem, found)
+
+
+def maximize_in_time(
+    landscape: Landscape, rng: np.random.Generator, *, thorough: bool, hints: Array | None = None
+) -> tuple[Points, bool]:
+    """`maximize` as far as the time allows, and whether that is all. Raises `Stopped` if it is nothing."""
+    stages = _stages(landscape, rng, thorough, hints)
+    found = next(stages)
+    try:
+        for found in stages:  # noqa: B007 (the last one counts)
+            pass
+    except Stopped:
+        return distinct(landscape.problem, found), False
+    return distinct(landscape.problem, found), True

@@ -12,6 +12,7 @@ from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner
+from ._audit import UNCONFIRMED, audit
 from ._landscape import COST, Landscape
 from ._search import maximize
 
@@ -28,7 +29,7 @@ class WorstCase:
     parameters: Array
     #: Of the peak, in rad/s.
     frequency: float
-    #: "found" or "unstable".
+    #: "found", "unstable", or "unconfirmed" if a second check doubts the value.
     status: str
     message: str = field(repr=False)
 
@@ -60,6 +61,9 @@ def worst_case(
     landscape = Landscape(form, coefficients_for(form, strategy), COST, Runner.on(executor))
     found = maximize(landscape, generator(seed), thorough=True)
     alpha, frequency = found.alphas[0], float(found.frequencies[0])
+    value, doubt = audit(landscape, alpha, found.top)
+    if doubt:
+        return WorstCase(value, alpha, frequency, UNCONFIRMED, doubt)
     if math.isinf(found.top):
         return WorstCase(found.top, alpha, frequency, "unstable", unstable_message(form, alpha))
     return WorstCase(

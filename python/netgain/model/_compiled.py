@@ -6,14 +6,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import _checks as check
 from .. import _limits as limits
 from .._errors import InputError
-from .._types import Alpha
+from .._types import Alpha, Array
 from ..files._table import check_version, items, table, text
 from ._layout import Layout
 from ._parameters import ParameterSet
-from ._plant import SHAPES, Plant, offsets, read_plant
+from ._plant import SHAPES, Plant, Sizes, offsets, read_plant
 from ._platoon import Platoon
 from ._subsystems import Subsystem, read_subsystems
 
@@ -118,14 +120,31 @@ class Compiled:
         return controls + [f"d{state}/dt" for state in states], [*self.model.measurement_names, *states]
 
     def plant(self, alpha: Alpha = ()) -> Plant:
-        stacked, matrices = self.network.plant(self.parameters.point(alpha)), {}
+        return Plant(**self._split(self.network.plant(self.parameters.point(alpha)), self.model.sizes))
+
+    @cached_property
+    def _places(self) -> Any:
+        return tuple(np.array(self.network.places, dtype=int).reshape(-1, 2).T)
+
+    def sparse_plant(self, alpha: Array, *, with_controllers: bool = True) -> dict[str, Any]:
+        """The matrices by name, as SciPy's sparse arrays; by default with the controllers' states."""
+        from scipy.sparse import csr_array
+
+        whole = self.layout.sizes
+        shape = (
+            whole.states + whole.outputs + whole.measurements,
+            whole.states + whole.disturbances + whole.controls,
+        )
+        stacked = csr_array((self.network.entries(alpha), self._places), shape=shape)
+        return self._split(stacked, whole if with_controllers else self.model.sizes)
+
+    def _split(self, stacked: Any, sizes: Sizes) -> dict[str, Any]:
+        matrices = {}
         for name, kinds in SHAPES.items():
-            (top, left), (rows, columns) = (
-                offsets(self.layout.sizes, name),
-                (getattr(self.model.sizes, kind) for kind in kinds),
-            )
+            top, left = offsets(self.layout.sizes, name)
+            rows, columns = (getattr(sizes, kind) for kind in kinds)
             matrices[name] = stacked[top : top + rows, left : left + columns].copy()
-        return Plant(**matrices)
+        return matrices
 
     @cached_property
     def with_constant_gains(self) -> "Compiled":

@@ -5,6 +5,7 @@ states, their derivatives last among the controls, and they themselves last amon
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 
 from .. import _checks as check
@@ -64,6 +65,11 @@ class Layout:
         self.blocks = self._blocks(model, parameters)
         self.count = max(block.span.stop for block in self.blocks)
         self.network = self._network(model, parameters)
+
+    @cached_property
+    def places(self) -> tuple[list[int], list[int]]:
+        """The rows and the columns of the permitted entries of K."""
+        return [gain[0] for gain in self.gains], [gain[1] for gain in self.gains]
 
     def _blocks(self, model: Model, parameters: ParameterSet) -> list[Block]:
         owned = {

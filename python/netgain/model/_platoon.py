@@ -115,14 +115,16 @@ class Platoon:
     def _window(self, i: int, ahead: int, behind: int) -> range:
         return range(max(i - ahead, 0), min(i + behind + 1, self.vehicles))
 
-    def _sharing(self) -> tuple[int, ...]:
+    @property
+    def inner(self) -> range:
         """The vehicles that see and know as much as any can, as the ends do not cut their view."""
+        first, last = (max(self.table[side], self.radius, 1) for side in ("ahead", "behind"))
+        return range(first, self.vehicles - last)
+
+    def _sharing(self) -> tuple[int, ...]:
         if not self.table["shared_gains"]:
             return ()
-        inner = range(
-            max(self.table["ahead"], self.radius, 1),
-            self.vehicles - max(self.table["behind"], self.radius, 1),
-        )
+        inner = self.inner
         if self.table["information"] == "full":
             raise InputError(
                 "platoon.shared_gains: under full information no two vehicles "

@@ -1,5 +1,6 @@
 """A strategy Γ(α) = Σ G_l η_l(α)."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
@@ -11,11 +12,15 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._errors import InputError
 from .._types import Alpha, Array, PathName
-from ..files._arrays import write_arrays
+from ..files._arrays import check_suffix, write_arrays
 from ..files._table import mapping, text
 from ._compiled import Compiled
 from ._layout import Block
 from ._problem import Problem, compiled, public
+from ._stretch import is_other_length, stretched
+
+#: Past this many entries, `export` lists the nonzero ones, and the gains print only their count.
+_MOST_DENSE_ENTRIES = 5_000_000
 
 
 class Strategy:
@@ -63,7 +68,10 @@ class Strategy:
         return self._problem
 
     def __call__(self, alpha: Alpha = ()) -> Array:
-        return self._compiled.network.gain(self._coefficients, self._compiled.parameters.point(alpha))
+        layout = self._compiled.layout
+        K = np.zeros((layout.sizes.controls, layout.sizes.measurements))
+        K[layout.places] = layout.network.gains(self._coefficients, self._compiled.parameters.point(alpha))
+        return K
 
     @property
     def gains(self) -> Mapping[str, Array]:
@@ -122,12 +130,27 @@ class Strategy:
         return _statespace(K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p])
 
     def export(self, path: PathName) -> None:
-        """Writes `gains`, `basis` and `parameters` to .npz or .mat; Γ(α) = Σ gains[:, :, l] basis[l]."""
+        """Writes `gains`, `basis` and `parameters` to .npz or .mat; Γ(α) = Σ gains[:, :, l] basis[l].
+
+        Where that array would take 40 MB, the file has its `shape`, and its nonzero `values` with their
+        `rows`, `columns` and `terms`, counted from 0 in .npz and from 1 in .mat.
+        """
         names = {
             "basis": np.array(self.problem.basis),
             "parameters": np.array(self.problem.parameters, dtype=str),
         }
-        write_arrays(path, {"gains": np.stack(list(self.gains.values()), axis=-1)} | names)
+        gains = _Gains(self)
+        if math.prod(gains.shape) <= _MOST_DENSE_ENTRIES:
+            write_arrays(path, {"gains": np.stack(list(gains.values()), axis=-1)} | names)
+            return
+        terms, first = {term: k for k, term in enumerate(gains)}, int(check_suffix(path) == ".mat")
+        entries = list(_entries(self._compiled, self._coefficients))
+        places = first + np.array([(i, j, terms[term]) for term, i, j, _ in entries], dtype=int).reshape(
+            -1, 3
+        )
+        listed = dict(zip(("rows", "columns", "terms"), places.T, strict=True))
+        values = np.array([entry[3] for entry in entries])
+        write_arrays(path, {"shape": np.array(gains.shape), "values": values} | listed | names)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -153,10 +176,12 @@ class _Gains(Mapping[str, Array]):
     def __init__(self, strategy: Strategy) -> None:
         self._strategy = strategy
         self._terms = {term: index for index, term in enumerate(strategy.problem.basis)}
+        sizes = strategy._compiled.layout.sizes
+        self.shape = (sizes.controls, sizes.measurements, len(self._terms))
 
     def __getitem__(self, term: str) -> Array:
         index, layout = self._terms[term], self._strategy._compiled.layout
-        matrix = np.zeros((layout.sizes.controls, layout.sizes.measurements))
+        matrix = np.zeros(self.shape[:2])
         for block in layout.blocks:
             if index in block.terms:
                 matrix[np.ix_(block.rows, block.columns)] = block.of(self._strategy._coefficients)[
@@ -171,6 +196,8 @@ class _Gains(Mapping[str, Array]):
         return len(self._terms)
 
     def __repr__(self) -> str:
+        if math.prod(self.shape) > _MOST_DENSE_ENTRIES:
+            return f"<{len(self)} matrices of shape {self.shape[:2]}, by basis function>"
         return repr(dict(self))
 
 
@@ -233,12 +260,19 @@ def strategy_of(problem: Compiled, coefficients: Array) -> Strategy:
     return Strategy(public(problem), coefficients)
 
 
-def coefficients_for(problem: Compiled, strategy: Strategy, place: str = "strategy") -> Array:
-    """The coefficients of a strategy in `problem`, which may allow more than the strategy's own."""
+def coefficients_for(
+    problem: Compiled, strategy: Strategy, place: str = "strategy", *, is_start: bool = False
+) -> Array:
+    """The coefficients of a strategy in `problem`, which may allow more than the strategy's own.
+
+    A shared law fits a platoon of any length, and so does any law as a start.
+    """
     check.instance(strategy, place, Strategy)
     own = strategy._compiled
     if own is problem or own == problem:
         return strategy._coefficients
+    if is_other_length(own, problem) and (is_start or own.model.sharing):
+        return stretched(own, strategy._coefficients, problem, place)
     if (
         own.model.measurement_names != problem.model.measurement_names
         or own.layout.sizes[2::2] != problem.layout.sizes[2::2]

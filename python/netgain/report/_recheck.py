@@ -6,14 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from ..analysis._audit import UNCONFIRMED, audit
+from ..analysis._bound import highest_bound, raised_at
 from ..analysis._certificate import Certificate, prove
-from ..analysis._landscape import LOWER_BOUND, OBJECTIVES, RATIO, Landscape
+from ..analysis._landscape import OBJECTIVES, Landscape
 from ..analysis._search import maximize
 from ..analysis._worst_case import SAME_VALUE, generator, is_attained, unstable_message
 from ..model._problem import compiled
 from ..model._strategy import coefficients_for
 from ..parallel._runner import Runner
 from ..study._table import NUMBERS, Study
+from ..synthesis._goal import GOALS
 from ..synthesis._result import Design, load_design
 
 #: A search finds as much above the value of a design that nobody touched.
@@ -37,16 +40,17 @@ def _searched_anew(design: Design, landscape: Landscape) -> Design:
     hints = landscape.problem.network.project(design.worst_parameters[None], False)
     found = maximize(landscape, generator(0), thorough=True, hints=hints)
     worst = found.alphas[:1]
-    bound = landscape.of(LOWER_BOUND).at(worst).top
-    if landscape.quantity == RATIO and math.isfinite(bound):
-        optimum = float(landscape.readings(worst)[0, 2])
-        bound = bound / optimum if bound < optimum else 1.0
+    highest = raised_at(landscape, highest_bound(landscape.problem, landscape.runner, generator(0)), worst[0])
+    bound = GOALS[design.objective](highest).lower_bound(landscape, highest)
     status, message = "rechecked", _RECHECKED
-    if math.isinf(landscape.readings(worst)[0, 1]):
+    value, doubt = audit(landscape, worst[0], found.top)
+    if doubt:
+        status, message = UNCONFIRMED, doubt
+    elif math.isinf(landscape.readings(worst)[0, 1]):
         status, message = "unstable", f"{_RECHECKED} {unstable_message(landscape.problem, worst[0])}"
     return replace(
         design,
-        value=found.top,
+        value=value,
         lower_bound=bound,
         worst_parameters=worst[0],
         status=status,

@@ -10,17 +10,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _checks as check
-from .._errors import Stopped
 from .._types import Alpha, Array
 from ..analysis._landscape import ABSCISSA
 from ..analysis._subgradient import raw_subgradient
 from ._descent import within_limit
-from ._exchange import first_scenarios, restabilize
-from ._progress import Job
-from ._stabilize import random_start
+from ._run import Run
+from ._verdict import ENDINGS
+from .starts._scattered import first_scenarios
+from .starts._stabilize import random_start, stabilized
 
 _MOST_INNER_STEPS = 1000
 _MOST_HALVINGS = 60
+#: A root has an infinite slope at zero; any large one leads the same way.
+_STEEPEST = 1e100
+_NO_START = (
+    "Algorithm 1 needs gains that stabilize its parameters, and none were found. Use the method 'auto'."
+)
+_RULE_MET = (
+    "Algorithm 1's stopping rule was met: a step changed J by less than {:g}. Its steps shrink anyway, "
+    "so that says nothing of an optimum; the method 'auto' often does much better."
+)
 
 
 @dataclass(frozen=True)
@@ -42,52 +51,51 @@ class SubgradientMethod:
         object.__setattr__(self, "iterations", check.integer(self.iterations, "iterations", 1))
 
 
-def design_by_subgradient(job: Job, start: Array | None, method: SubgradientMethod) -> str:
-    """Returns a status, and leaves its last iterate in the job."""
-    problem = job.problem
+def design_by_subgradient(run: Run, start: Array | None, method: SubgradientMethod) -> tuple[str, str]:
+    """Returns a status and a message, and leaves its last iterate in the run's log."""
+    problem = run.problem
 
     def projected(alpha: Array) -> Array:
         return problem.network.project(alpha[None], True)[0]
 
     def read(coefficients: Array, alpha: Array) -> tuple[float, Array, Array]:
-        if job.runner.stop.due:
-            raise Stopped
+        run.runner.check()
         value, _, in_gains, in_alpha = raw_subgradient(problem, coefficients, alpha)
         return value, in_gains, in_alpha
 
     alpha = projected(
         problem.parameters.lower if method.alpha is None else problem.parameters.point(method.alpha)
     )
-    guards = first_scenarios(job, alpha[None])
-    coefficients, stable = restabilize(
-        job, random_start(problem, 0.0, job.rng) if start is None else start, guards
-    )
-    if not stable:
-        return "stalled"
-    coefficients = within_limit(problem, coefficients)
+    guards = first_scenarios(run, alpha[None])
+    coefficients = stabilized(run, random_start(problem, 0.0, run.rng) if start is None else start, guards)
+    if coefficients is None:
+        return "stalled", _NO_START
     value, in_gains, in_alpha = read(coefficients, alpha)
     for k in range(1, method.iterations + 1):
-        previous = value
+        previous, is_at_rest = value, False
         for tau in range(1, _MOST_INNER_STEPS + 1):
             if math.isinf(value):
                 # The paper assumes a stabilizing start, and has no subgradient here.
                 guards = np.vstack([guards, alpha])
-                coefficients, stable = restabilize(job, coefficients, guards)
-                if not stable:
-                    return "stalled"
+                coefficients = stabilized(run, coefficients, guards)
+                if coefficients is None:
+                    return "stalled", _NO_START
                 value, in_gains, in_alpha = read(coefficients, alpha)
-            before, alpha = value, projected(alpha + method.step / tau * in_alpha.clip(-1e100, 1e100))
+            before, alpha = value, projected(alpha + method.step / tau * in_alpha.clip(-_STEEPEST, _STEEPEST))
             value, in_gains, in_alpha = read(coefficients, alpha)
             if abs(value - before) <= method.inner_tolerance:
+                is_at_rest = True
                 break
         # Forbidden gains are not variables, which is the projection onto the graphs.
         for halvings in range(_MOST_HALVINGS):
             trial = within_limit(problem, coefficients - method.step / k / 2**halvings * in_gains)
             reading = read(trial, alpha)
-            if math.isfinite(reading[0]) and job.landscape(trial, ABSCISSA).at(guards).top < 0:
+            if math.isfinite(reading[0]) and run.landscape(trial, ABSCISSA).at(guards).top < 0:
                 coefficients, (value, in_gains, in_alpha) = trial, reading
                 break
-        job.offer(coefficients, value, "subgradient", 1)
-        if abs(value - previous) <= method.outer_tolerance:
-            return "converged"
-    return "iteration_limit"
+        else:
+            return "stalled", "No step of Algorithm 1, however short, keeps the loop stable."
+        run.offer(coefficients, "subgradient", value, 1)
+        if is_at_rest and abs(value - previous) <= method.outer_tolerance:
+            return "converged", _RULE_MET.format(method.outer_tolerance)
+    return "iteration_limit", ENDINGS["iteration_limit"]

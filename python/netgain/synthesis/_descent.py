@@ -3,70 +3,65 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from .. import _kernel
 from .._types import Array
 from ..model._compiled import Compiled
 from ..parallel._executor import Allowance
 
 #: Without a gain limit, a rise of the gains by a factor e must lower the value by this share.
 #: The value typically nears its infimum as 1 / gain, so about this share is also what is given up.
-GAIN_PRICE = 3e-4
+_GAIN_PRICE = 3e-4
 #: Under a gain limit the price only settles directions that do not matter.
-TOKEN_PRICE = 1e-6
+_TOKEN_PRICE = 1e-6
 
 
-@dataclass(frozen=True)
-class Stage:
-    """The kernel reads these fields; see `rust/kernel/src/descent`."""
+class Effort(NamedTuple):
+    """Descent ends after `iterations`, when `patience` of them gain less than `tolerance`, or at `target`."""
 
-    #: norm, sampled, energy or abscissa.
-    objective: str = "norm"
-    #: For each scenario; none means 1.
-    divisors: Sequence[float] = ()
-    #: The order of the norm that stands in for the maximum.
-    sharpness: float = math.inf
-    #: A scenario's index, a frequency and a divisor.
-    samples: Sequence[tuple[int, float, float]] = ()
-    shift: float = 0.0
-    focus: float = 0.0
-    iterations: int = 1000
-    #: Descent ends when `patience` iterations gain less than `tolerance`, or at `target`.
-    tolerance: float = 1e-5
-    patience: int = 30
+    iterations: int
+    tolerance: float
+    patience: int
+    gain_price: float
     target: float = -math.inf
-    gain_price: float = GAIN_PRICE
-    #: The share of the scenarios' mean in the objective.
-    averaging: float = 0.0
-    #: If given, the sampled objective gets Newton steps with at least this damping, in place of BFGS.
-    damping: float | None = None
+    #: The price of the squared distance from the start, relative to the size of the gains.
+    damping: float = 0.0
 
 
-class Descent(NamedTuple):
+class Outcome(NamedTuple):
     coefficients: Array
+    #: Infinite if the start is unstable.
     value: float
     #: The value with the price of the gains.
     score: float
-    #: Of each scenario, or sample, in the objective's gradient.
-    shares: list[float]
+    #: Of each sample, in the goal's gradient.
+    shares: Array
+
+
+@dataclass(frozen=True)
+class Descent:
+    #: The kernel's function is `lower_` and this.
+    kind: str
+    effort: Effort
+    scenarios: Array
+    #: That function's own arguments.
+    arguments: Sequence[Any] = ()
+
+
+def descend(problem: Compiled, item: tuple[Descent, Array], allowance: Allowance) -> Outcome:
+    """Keeps the gain limit on a fine sample of α; `within_limit` then makes it exact."""
+    descent, start = item
+    task = (problem.network, start, descent.scenarios, descent.effort, problem.gain_limit)
+    lower = getattr(_kernel, f"lower_{descent.kind}")
+    return Outcome(*lower((*task, allowance.threads, allowance.stop), *descent.arguments))
 
 
 def gain_price(problem: Compiled) -> float:
-    return GAIN_PRICE if problem.gain_limit is None else TOKEN_PRICE
+    return _GAIN_PRICE if problem.gain_limit is None else _TOKEN_PRICE
 
 
 def within_limit(problem: Compiled, coefficients: Array) -> Array:
-    return (
-        coefficients
-        if problem.gain_limit is None
-        else problem.network.limit_gains(coefficients, problem.gain_limit)
-    )
-
-
-def descend(problem: Compiled, stage: Stage, start: Array, scenarios: Array, allowance: Allowance) -> Descent:
-    """Keeps the gain limit on a fine sample of α; `within_limit` then makes it exact."""
-    return Descent(
-        *problem.network.descend(
-            stage, start, scenarios, problem.gain_limit, allowance.threads, allowance.stop
-        )
-    )
+    if problem.gain_limit is None:
+        return coefficients
+    return problem.network.limit_gains(coefficients, problem.gain_limit)

@@ -18,7 +18,7 @@ from ..files._table import check_version, items, mapping, table, text, within
 from ..model._compiled import Compiled
 from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for, strategy_of
-from ._progress import Step
+from ._run import Step
 
 FORMAT_VERSION = 1
 _FIELDS = (
@@ -47,8 +47,8 @@ class Design:
     #: No strategy has a lower value.
     lower_bound: float
     worst_parameters: Array
-    #: "converged", "stalled", "iteration_limit", "time_limit", "interrupted", or else, with an
-    #: infinite value, "unstable" or "unstabilizable".
+    #: "converged", "stalled", "iteration_limit", "time_limit", "interrupted"; "unconfirmed" if a second
+    #: check doubts the value; or, with an infinite value, "unstable" or "unstabilizable".
     status: str
     message: str = field(repr=False)
     objective: str
@@ -57,6 +57,8 @@ class Design:
     seconds: float = field(repr=False)
     history: tuple[Step, ...] = field(repr=False)
     certificate: Certificate | None = field(default=None, repr=False)
+    #: The start, the steps and the search that were chosen, in words.
+    plan: str = field(default="", repr=False)
 
     @property
     def problem(self) -> Problem:
@@ -85,6 +87,7 @@ def to_document(design: Design) -> dict[str, Any]:
         "netgain_version": _kernel.VERSION,
         **{name: getattr(design, name) for name in _FIELDS},
         "parameter_names": problem.parameters.names,
+        "plan": design.plan,
         "largest_gain": design.largest_gain,
         "certificate": design.certificate and asdict(design.certificate),
         "problem": problem.source,
@@ -164,7 +167,10 @@ def from_document(document: Mapping[str, Any]) -> Design:
     # First, since a newer format may have keys that this one does not know.
     check_version(keys.get("format_version", 1), FORMAT_VERSION)
     given = table(
-        document, "", (*_REQUIRED, "netgain_version", "largest_gain", "certificate", "study"), _REQUIRED
+        document,
+        "",
+        (*_REQUIRED, "netgain_version", "largest_gain", "certificate", "study", "plan"),
+        _REQUIRED,
     )
     with within("problem"):
         problem = Compiled(given["problem"])
@@ -188,6 +194,7 @@ def from_document(document: Mapping[str, Any]) -> Design:
             _read_step(step, f"history[{k + 1}]") for k, step in enumerate(items(given["history"], "history"))
         ),
         certificate=certificate,
+        plan=text(given["plan"], "plan") if given.get("plan") else "",
     )
 
 

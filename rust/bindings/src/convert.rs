@@ -3,13 +3,17 @@
 use netgain_kernel::Error;
 use netgain_kernel::linalg::Matrix;
 use numpy::ndarray::{Array2, ArrayView2, ShapeBuilder};
-use numpy::{Element, IntoPyArray, PyArray1, PyArray2};
+use numpy::{Element, IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
+
+use crate::stop::Stop;
 
 pyo3::import_exception!(netgain._errors, InputError);
 pyo3::import_exception!(netgain._errors, ConvergenceError);
 pyo3::import_exception!(netgain._errors, Stopped);
 
+pub type Numbers<'py> = PyReadonlyArray1<'py, f64>;
+pub type Points<'py> = PyReadonlyArray2<'py, f64>;
 pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
 pub type Table<'py, T = f64> = Bound<'py, PyArray2<T>>;
 
@@ -27,6 +31,15 @@ pub fn detached<T: Send>(
     work: impl FnOnce() -> netgain_kernel::Result<T> + Send,
 ) -> PyResult<T> {
     py.detach(work).map_err(raise)
+}
+
+/// Runs kernel work without the GIL, until the stop is due.
+pub fn watched<T: Send>(
+    py: Python<'_>,
+    stop: &Stop,
+    work: impl FnOnce() -> netgain_kernel::Result<T> + Send,
+) -> PyResult<T> {
+    detached(py, || stop.0.watch(work))
 }
 
 pub fn matrix(array: ArrayView2<'_, f64>) -> Matrix {

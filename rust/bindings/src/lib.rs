@@ -1,6 +1,7 @@
 //! `netgain._kernel`: converts arrays, releases the GIL and maps errors. The stubs are in `_kernel.pyi`.
 
 mod convert;
+mod descent;
 mod expression;
 mod network;
 mod norm;
@@ -18,6 +19,11 @@ fn _kernel(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<expression::Expression>()?;
     module.add_class::<network::Network>()?;
     module.add_class::<stop::Stop>()?;
+    module.add_function(wrap_pyfunction!(descent::lower_norms, module)?)?;
+    module.add_function(wrap_pyfunction!(descent::lower_energy, module)?)?;
+    module.add_function(wrap_pyfunction!(descent::lower_abscissa, module)?)?;
+    module.add_function(wrap_pyfunction!(descent::lower_barrier, module)?)?;
+    module.add_function(wrap_pyfunction!(descent::lower_schatten, module)?)?;
     module.add_function(wrap_pyfunction!(norm::norm, module)?)?;
     module.add_function(wrap_pyfunction!(norm::norms, module)?)?;
     module.add_function(wrap_pyfunction!(norm::peaks, module)?)

@@ -1,29 +1,27 @@
 //! A compiled problem, and the batched work on it.
 
 use netgain_kernel::certify::{self, Goal};
-use netgain_kernel::descent::{self, Objective, Settings, Units};
-use netgain_kernel::linalg::{Complex, Matrix};
+use netgain_kernel::closed_loop::ClosedLoop;
+use netgain_kernel::linalg::Complex;
 use netgain_kernel::network::region::Region;
 use netgain_kernel::network::subgradient::subgradient;
-use netgain_kernel::network::{self as kernel, Gain, Plant, Sizes, Structure};
-use netgain_kernel::norm::response::{Realization, Response};
-use netgain_kernel::optimum::{Solver, near_optimal_gain};
-use netgain_kernel::search::{Baseline, Measure, Probe, ascent, grid};
-use netgain_kernel::threads::try_map;
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
+use netgain_kernel::network::{self as kernel, Controller, Gain, Plant, Sizes};
+use netgain_kernel::optimum;
+use netgain_kernel::search::batch::Batch;
+use netgain_kernel::search::{Baseline, Measure, Probe, grid};
+use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::convert::{InputError, Table, Vector, array, detached, raise, require, rows};
+use crate::convert::{
+    InputError, Numbers, Points, Table, Vector, array, detached, raise, require, rows, watched,
+};
 use crate::expression::Expression;
 use crate::stop::Stop;
 
-type Numbers<'py> = PyReadonlyArray1<'py, f64>;
-type Points<'py> = PyReadonlyArray2<'py, f64>;
-
 #[pyclass(frozen, module = "netgain._kernel")]
-pub struct Network(kernel::Network);
+pub struct Network(pub kernel::Network);
 
-/// A name, with the frequency of "gain_at" or the constant-gain network of "ratio".
+/// A name, with the frequency of "gain_at", the shift of "instability", or the constant-gain network of "ratio".
 #[derive(FromPyObject)]
 struct Quantity<'py>(String, f64, Option<Bound<'py, Network>>);
 
@@ -38,32 +36,15 @@ impl Quantity<'_> {
             ),
             "lower_bound" => Measure::LowerBound,
             "abscissa" => Measure::Abscissa,
+            "instability" => Measure::Instability(self.1),
             "gain_at" => Measure::GainAt(self.1),
             other => return Err(InputError::new_err(format!("unknown quantity {other}"))),
         })
     }
 }
 
-/// The attributes of `netgain.synthesis._descent.Stage`.
-#[derive(FromPyObject)]
-struct Stage {
-    objective: String,
-    divisors: Vec<f64>,
-    sharpness: f64,
-    samples: Vec<(usize, f64, f64)>,
-    shift: f64,
-    focus: f64,
-    iterations: usize,
-    tolerance: f64,
-    patience: usize,
-    target: f64,
-    gain_price: f64,
-    averaging: f64,
-    damping: Option<f64>,
-}
-
 impl Network {
-    fn coefficients(&self, given: &Numbers) -> PyResult<Vec<f64>> {
+    pub fn coefficients(&self, given: &Numbers) -> PyResult<Vec<f64>> {
         let coefficients = given.as_array().to_vec();
         require(coefficients.len() == self.0.coefficient_count, "the strategy does not fit the problem")?;
         Ok(coefficients)
@@ -74,12 +55,39 @@ impl Network {
         Ok(alpha)
     }
 
-    fn points(&self, given: &Points) -> PyResult<Vec<Vec<f64>>> {
+    pub fn points(&self, given: &Points) -> PyResult<Vec<Vec<f64>>> {
         given.as_array().outer_iter().map(|row| self.point(row.to_vec())).collect()
     }
 
     fn scenario(&self, alpha: Vec<f64>) -> PyResult<kernel::Scenario> {
         self.0.scenario(&self.point(alpha)?).map_err(raise)
+    }
+
+    fn with_loop<T: Send>(
+        &self,
+        py: Python<'_>,
+        coefficients: &Numbers,
+        alpha: Vec<f64>,
+        stop: &Stop,
+        work: impl FnOnce(ClosedLoop) -> netgain_kernel::Result<T> + Send,
+    ) -> PyResult<T> {
+        let (coefficients, scenario) = (self.coefficients(coefficients)?, self.scenario(alpha)?);
+        watched(py, stop, || work(self.0.close(&coefficients, &scenario)?))
+    }
+
+    fn with_batch<T: Send>(
+        &self,
+        coefficients: &Numbers,
+        points: &Points,
+        threads: usize,
+        stop: &Stop,
+        work: impl FnOnce(Batch) -> netgain_kernel::Result<T> + Send,
+    ) -> PyResult<T> {
+        let (py, coefficients, points) =
+            (points.py(), self.coefficients(coefficients)?, self.points(points)?);
+        watched(py, stop, || {
+            work(Batch { network: &self.0, coefficients: &coefficients, points: &points, threads })
+        })
     }
 }
 
@@ -106,10 +114,10 @@ impl Network {
             .into_iter()
             .map(|[control, measurement, first, terms]| Gain { control, measurement, first, terms })
             .collect();
-        let structure =
-            Structure { basis: basis.into_iter().map(|term| term.0).collect(), term_lists, gains };
+        let controller =
+            Controller { basis: basis.into_iter().map(|term| term.0).collect(), term_lists, gains };
         let region = Region::new(region.0, region.1, region.2, region.3).map_err(raise)?;
-        kernel::Network::new(plant, structure, region).map(Network).map_err(raise)
+        kernel::Network::new(plant, controller, region).map(Network).map_err(raise)
     }
 
     fn plant<'py>(&self, py: Python<'py>, alpha: Vec<f64>) -> PyResult<Table<'py>> {
@@ -120,16 +128,40 @@ impl Network {
         Ok(self.scenario(alpha)?.basis.into_pyarray(py))
     }
 
-    fn gain<'py>(&self, py: Python<'py>, coefficients: Numbers, alpha: Vec<f64>) -> PyResult<Table<'py>> {
-        let mut matrix = Matrix::zeros(self.0.plant.sizes.controls, self.0.plant.sizes.measurements);
-        let values = self.0.gains(&self.coefficients(&coefficients)?, &self.scenario(alpha)?);
-        self.0
-            .structure
-            .gains
-            .iter()
-            .zip(values)
-            .for_each(|(gain, value)| matrix[(gain.control, gain.measurement)] = value);
-        Ok(array(py, &matrix))
+    /// The row and the column of each of the stacked plant's entries.
+    #[getter]
+    fn places(&self) -> Vec<(usize, usize)> {
+        self.0.plant.places.clone()
+    }
+
+    fn entries<'py>(&self, py: Python<'py>, alpha: Vec<f64>) -> PyResult<Vector<'py>> {
+        Ok(self.scenario(alpha)?.plant.into_pyarray(py))
+    }
+
+    #[getter]
+    fn is_sparse(&self) -> bool {
+        self.0.is_sparse()
+    }
+
+    #[getter]
+    fn density(&self) -> f64 {
+        self.0.density()
+    }
+
+    #[getter]
+    fn typical_gain(&self) -> f64 {
+        self.0.units().typical_gain
+    }
+
+    /// The flops of factoring one sample's level matrix.
+    #[getter]
+    fn sample_cost(&self) -> usize {
+        self.0.level_pattern().cost()
+    }
+
+    /// The permitted entries of K.
+    fn gains<'py>(&self, py: Python<'py>, coefficients: Numbers, alpha: Vec<f64>) -> PyResult<Vector<'py>> {
+        Ok(self.0.gains(&self.coefficients(&coefficients)?, &self.scenario(alpha)?).into_pyarray(py))
     }
 
     fn closed_loop<'py>(
@@ -138,40 +170,38 @@ impl Network {
         coefficients: Numbers,
         alpha: Vec<f64>,
     ) -> PyResult<[Table<'py>; 4]> {
-        let scenario = self.scenario(alpha)?;
-        let system = self
-            .0
-            .closed_loop(&self.0.gains(&self.coefficients(&coefficients)?, &scenario), &scenario)
-            .map_err(raise)?;
+        let system = self.with_loop(py, &coefficients, alpha, &Stop::never(), |closed| Ok(closed.dense()))?;
         Ok([system.a, system.b, system.c, system.d].map(|matrix| array(py, &matrix)))
     }
 
-    /// The largest singular value of the closed loop at each frequency, to a few digits.
-    fn response<'py>(
+    /// Frequencies that resolve the response of the loop with A - shift I; `None` if that is unstable.
+    fn frequencies(
         &self,
-        py: Python<'py>,
+        py: Python<'_>,
         coefficients: Numbers,
         alpha: Vec<f64>,
-        frequencies: Vec<f64>,
-        threads: usize,
-    ) -> PyResult<Vector<'py>> {
-        let (coefficients, scenario) = (self.coefficients(&coefficients)?, self.scenario(alpha)?);
-        let gains = detached(py, || {
-            let realization =
-                Realization::new(&self.0.closed_loop(&self.0.gains(&coefficients, &scenario), &scenario)?);
-            try_map(
-                frequencies.len(),
-                threads,
-                |k| Ok(Response::new(&realization).gain(frequencies[k], 1e-3)),
-            )
-        })?;
-        Ok(gains.into_pyarray(py))
+        shift: f64,
+        stop: &Stop,
+    ) -> PyResult<Option<Vec<f64>>> {
+        self.with_loop(py, &coefficients, alpha, stop, |closed| closed.swept(shift)?.frequencies())
     }
 
-    /// A typical rate of the plant, and the natural size of each gain.
-    fn units<'py>(&self, py: Python<'py>, alpha: Vec<f64>) -> PyResult<(f64, Vector<'py>)> {
-        let units = Units::new(&self.0, &self.scenario(alpha)?);
-        Ok((units.rate, units.gains.into_pyarray(py)))
+    /// The second opinion's norm, its frequency, and the highest that rounding could make of it.
+    fn audit(
+        &self,
+        py: Python<'_>,
+        coefficients: Numbers,
+        alpha: Vec<f64>,
+        stop: &Stop,
+    ) -> PyResult<(f64, f64, f64)> {
+        let audit = self.with_loop(py, &coefficients, alpha, stop, |closed| closed.audit())?;
+        Ok((audit.value, audit.frequency, audit.ceiling))
+    }
+
+    /// A typical rate of the plant, and the natural size of each gain and of each state.
+    fn units<'py>(&self, py: Python<'py>) -> (f64, Vector<'py>, Vector<'py>) {
+        let units = py.detach(|| self.0.units());
+        (units.rate, units.gains.clone().into_pyarray(py), units.states.clone().into_pyarray(py))
     }
 
     fn largest_gain(&self, py: Python<'_>, coefficients: Numbers) -> PyResult<f64> {
@@ -201,13 +231,23 @@ impl Network {
         threads: usize,
         stop: &Stop,
     ) -> PyResult<Table<'py>> {
-        let (measure, coefficients, points) =
-            (quantity.measure()?, self.coefficients(&coefficients)?, self.points(&points)?);
-        let read = |k: usize| {
-            let reading = Probe::new(&self.0, &coefficients, measure, &stop.0).read(&points[k], 0)?;
-            Ok(vec![reading.value, reading.cost, reading.optimum, reading.frequency])
-        };
-        Ok(rows(py, 4, &detached(py, || try_map(points.len(), threads, read))?))
+        let measure = quantity.measure()?;
+        Ok(rows(py, 4, &self.with_batch(&coefficients, &points, threads, stop, |batch| batch.read(measure))?))
+    }
+
+    /// A row for each point: the gradient in α.
+    fn slopes<'py>(
+        &self,
+        py: Python<'py>,
+        quantity: Quantity,
+        coefficients: Numbers,
+        points: Points,
+        threads: usize,
+        stop: &Stop,
+    ) -> PyResult<Table<'py>> {
+        let measure = quantity.measure()?;
+        let found = self.with_batch(&coefficients, &points, threads, stop, |batch| batch.slopes(measure))?;
+        Ok(rows(py, self.0.region.dimension(), &found))
     }
 
     /// A row for each start: the value, the frequency, then α.
@@ -222,14 +262,23 @@ impl Network {
         threads: usize,
         stop: &Stop,
     ) -> PyResult<Table<'py>> {
-        let (measure, coefficients, starts) =
-            (quantity.measure()?, self.coefficients(&coefficients)?, self.points(&starts)?);
-        let climb = |k: usize| {
-            let mut probe = Probe::new(&self.0, &coefficients, measure, &stop.0);
-            let (value, alpha, frequency) = ascent::ascend(&mut probe, &starts[k], reach, tolerance)?;
-            Ok([vec![value, frequency], alpha].concat())
-        };
-        Ok(rows(py, 2 + self.0.region.dimension(), &detached(py, || try_map(starts.len(), threads, climb))?))
+        let measure = quantity.measure()?;
+        let found = self.with_batch(&coefficients, &starts, threads, stop, |batch| {
+            batch.ascend(measure, reach, tolerance)
+        })?;
+        Ok(rows(py, 2 + self.0.region.dimension(), &found))
+    }
+
+    /// For each point, the frequency and the gain of every peak above `share` of the norm.
+    fn peaks(
+        &self,
+        coefficients: Numbers,
+        points: Points,
+        share: f64,
+        threads: usize,
+        stop: &Stop,
+    ) -> PyResult<Vec<Vec<(f64, f64)>>> {
+        self.with_batch(&coefficients, &points, threads, stop, |batch| batch.peaks(share))
     }
 
     /// J and the baseline at the grid points from `first` to before `end`.
@@ -248,8 +297,8 @@ impl Network {
             "the grid does not fit the problem",
         )?;
         let (measure, coefficients) = (quantity.measure()?, self.coefficients(&coefficients)?);
-        let (costs, optima) = detached(py, || {
-            grid::sweep(&mut Probe::new(&self.0, &coefficients, measure, &stop.0), &axes, first..end)
+        let (costs, optima) = watched(py, stop, || {
+            grid::sweep(&mut Probe::new(&self.0, &coefficients, measure), &axes, first..end)
         })?;
         Ok((costs.into_pyarray(py), optima.into_pyarray(py)))
     }
@@ -261,12 +310,7 @@ impl Network {
         alpha: Vec<f64>,
     ) -> PyResult<(f64, f64, String, Option<(Table<'py>, f64)>)> {
         let (plant, values) = (&self.0.plant, self.scenario(alpha)?.plant);
-        let optimum = detached(py, || Solver::default().optimum(plant, &values, 0))?;
-        let gain = if optimum.value.is_finite() {
-            detached(py, || near_optimal_gain(plant, &values, optimum.value))?
-        } else {
-            None
-        };
+        let (optimum, gain) = detached(py, || optimum::with_gain(plant, &values))?;
         let kind = format!("{:?}", optimum.kind).to_lowercase();
         Ok((
             optimum.value,
@@ -296,79 +340,6 @@ impl Network {
         let (in_coefficients, in_parameters) =
             detached(py, || subgradient(&self.0, &coefficients, &alpha, value, &directions))?;
         Ok((in_coefficients.into_pyarray(py), in_parameters.into_pyarray(py)))
-    }
-
-    /// The coefficients, their value, their score, and each term's share.
-    fn descend<'py>(
-        &self,
-        py: Python<'py>,
-        stage: Stage,
-        start: Numbers,
-        scenarios: Points,
-        gain_limit: Option<f64>,
-        threads: usize,
-        stop: &Stop,
-    ) -> PyResult<(Vector<'py>, f64, f64, Vec<f64>)> {
-        let Stage {
-            divisors,
-            sharpness,
-            samples,
-            shift,
-            iterations,
-            tolerance,
-            patience,
-            target,
-            gain_price,
-            ..
-        } = stage;
-        let scenarios: Vec<_> = self
-            .points(&scenarios)?
-            .into_iter()
-            .map(|alpha| self.scenario(alpha))
-            .collect::<PyResult<_>>()?;
-        let divisors = &if divisors.is_empty() { vec![1.0; scenarios.len()] } else { divisors };
-        require(
-            divisors.len() == scenarios.len() && samples.iter().all(|sample| sample.0 < scenarios.len()),
-            "the stage does not fit the scenarios",
-        )?;
-        let objective = match stage.objective.as_str() {
-            "norm" => Objective::Norm { divisors, sharpness },
-            "sampled" => {
-                Objective::Sampled { samples: &samples, squarings: sharpness.log2().clamp(2.0, 20.0) as u32 }
-            }
-            "energy" => Objective::Energy { shift, focus: stage.focus },
-            "abscissa" => Objective::Abscissa,
-            other => return Err(InputError::new_err(format!("unknown objective {other}"))),
-        };
-        let (start, settings) = (
-            self.coefficients(&start)?,
-            Settings {
-                iterations,
-                tolerance,
-                patience,
-                target,
-                gain_limit,
-                gain_price,
-                averaging: stage.averaging,
-                threads,
-            },
-        );
-        let outcome = detached(py, || {
-            if let Some(damping) = stage.damping {
-                descent::newton::descend(
-                    &self.0,
-                    &scenarios,
-                    &samples,
-                    (sharpness, damping),
-                    &start,
-                    &settings,
-                    &stop.0,
-                )
-            } else {
-                descent::descend(&self.0, &scenarios, objective, &start, &settings, &stop.0)
-            }
-        })?;
-        Ok((outcome.coefficients.into_pyarray(py), outcome.value, outcome.score, outcome.shares))
     }
 
     /// The level proved, the cells left open, the highest value met with its α, the cells

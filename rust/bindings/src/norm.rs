@@ -10,7 +10,7 @@ use numpy::{IntoPyArray, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
-use crate::convert::{Table, Vector, detached, matrix, raise, require, table};
+use crate::convert::{Table, Vector, detached, matrix, raise, require, table, watched};
 use crate::stop::Stop;
 
 fn system(a: Matrix, b: Matrix, c: Matrix, d: Option<Matrix>) -> Result<System> {
@@ -20,6 +20,7 @@ fn system(a: Matrix, b: Matrix, c: Matrix, d: Option<Matrix>) -> Result<System> 
 
 /// The value, the frequency, and a copy of the system for `peaks`: its sizes, then its entries.
 #[pyfunction]
+#[pyo3(signature = (a, b, c, d, sample_time, tolerance, quick, stop = None))]
 #[allow(clippy::too_many_arguments)]
 pub fn norm<'py>(
     py: Python<'py>,
@@ -30,6 +31,7 @@ pub fn norm<'py>(
     sample_time: f64,
     tolerance: f64,
     quick: bool,
+    stop: Option<&Stop>,
 ) -> PyResult<(f64, f64, Bound<'py, PyBytes>)> {
     let [a, b, c] = [a, b, c].map(|x| matrix(x.as_array()));
     let system = system(a, b, c, d.map(|d| matrix(d.as_array()))).map_err(raise)?;
@@ -45,12 +47,20 @@ pub fn norm<'py>(
         Ok(())
     })?;
     let confirmation = if quick { Confirmation::Any } else { Confirmation::AccurateOnly };
-    let found = detached(py, || kernel::sampled_norm(system, sample_time, tolerance, confirmation))?;
+    let work = || kernel::sampled_norm(system, sample_time, tolerance, confirmation);
+    let found = match stop {
+        Some(stop) => watched(py, stop, work)?,
+        None => detached(py, work)?,
+    };
     Ok((found.value, found.frequency, snapshot))
 }
 
 #[pyfunction]
-pub fn peaks<'py>(py: Python<'py>, snapshot: &[u8]) -> PyResult<Vec<(f64, Table<'py, Complex>)>> {
+pub fn peaks<'py>(
+    py: Python<'py>,
+    snapshot: &[u8],
+    stop: &Stop,
+) -> PyResult<Vec<(f64, Table<'py, Complex>)>> {
     let mut numbers = snapshot.as_chunks::<8>().0.iter().map(|word| f64::from_le_bytes(*word));
     let [n, m, p, sample_time, tolerance] = [(); 5].map(|()| numbers.next().unwrap_or(f64::NAN));
     require(
@@ -64,7 +74,7 @@ pub fn peaks<'py>(py: Python<'py>, snapshot: &[u8]) -> PyResult<Vec<(f64, Table<
             numbers.by_ref().take(rows as usize * columns as usize),
         )
     });
-    let peaks = detached(py, || kernel::peaks(System::new(a, b, c, d)?, sample_time, tolerance))?;
+    let peaks = watched(py, stop, || kernel::peaks(System::new(a, b, c, d)?, sample_time, tolerance))?;
     Ok(peaks
         .into_iter()
         .map(|peak| (peak.frequency, table(py, peak.basis.shape(), peak.basis.as_slice())))
@@ -91,6 +101,6 @@ pub fn norms<'py>(
             .map(|found| (found.value, found.frequency))
     };
     let (values, frequencies): (Vec<f64>, Vec<f64>) =
-        detached(py, || try_map(count, threads, one))?.into_iter().unzip();
+        watched(py, stop, || try_map(count, threads, one))?.into_iter().unzip();
     Ok((values.into_pyarray(py), frequencies.into_pyarray(py)))
 }

@@ -5,6 +5,12 @@ use pyo3::prelude::*;
 #[pyclass(frozen, module = "netgain._kernel")]
 pub struct Stop(pub netgain_kernel::Stop);
 
+impl Stop {
+    pub fn never() -> Stop {
+        Stop(netgain_kernel::Stop::default())
+    }
+}
+
 #[pymethods]
 impl Stop {
     #[new]

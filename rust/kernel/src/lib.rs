@@ -2,13 +2,16 @@
 //! descent and certificates. It knows nothing of Python.
 
 pub mod certify;
+pub mod closed_loop;
 pub mod descent;
 mod error;
 pub mod expression;
+pub mod goal;
 pub mod linalg;
 pub mod network;
 pub mod norm;
 pub mod optimum;
+mod poles;
 pub mod search;
 mod stability;
 mod stop;

@@ -1,15 +1,15 @@
 //! Measures of stability and their gradients in A, as signals for the chain rule.
 
 use crate::Result;
-use crate::linalg::band::Resolvent;
-use crate::linalg::dense::{inner, outer, product};
+use crate::linalg::band::BandResolvent;
 use crate::linalg::graph::Bandwidth;
 use crate::linalg::krylov::generic_vector;
 use crate::linalg::schur::Schur;
 use crate::linalg::vector::{complex_dot, length, scale};
-use crate::linalg::{Complex, Matrix, ZERO, power_of_two};
+use crate::linalg::{Complex, Matrix, power_of_two};
 use crate::norm::response::Signals;
-use crate::system::{Poles, System};
+use crate::poles::Poles;
+use crate::system::System;
 
 pub struct Pole {
     pub value: Complex,
@@ -25,7 +25,7 @@ pub fn rightmost_pole(mut system: System) -> Result<Pole> {
     let Some(value) = Poles::of(&a)?.rightmost() else {
         return Ok(Pole { value: f64::NEG_INFINITY.into(), signals: None });
     };
-    let mut resolvent = Resolvent::new(&a, Bandwidth::of(&a));
+    let mut resolvent = BandResolvent::new(&a, Bandwidth::of(&a));
     // Just off the pole, inverse iteration converges at once and cannot overflow.
     resolvent.factor(value + 1e-13);
     let (mut state, mut costate) = (generic_vector(a.nrows(), 0), generic_vector(a.nrows(), 1));
@@ -47,46 +47,44 @@ pub fn rightmost_pole(mut system: System) -> Result<Pole> {
     Ok(Pole { value: value * time, signals })
 }
 
-/// The squared H₂ norm of the loop with A - shift I, where w and z are weighted by `weights`, and
-/// every state x / scales is also pushed and watched with weight 1. It is smooth, and finite exactly
-/// if that matrix is stable. Passes its gradient to `add`.
-pub fn energy(
-    system: &System,
-    scales: &[f64],
-    weights: (f64, f64),
-    shift: f64,
-    mut add: impl FnMut(&Signals, f64),
-) -> Result<f64> {
-    let n = system.states();
-    let schur = Schur::new(
-        system.a.map_with_location(|i, j, x| if i == j { x - shift } else { x * scales[j] / scales[i] }),
-    )?;
+/// A bound on the rightmost real part, from tests of whether all poles are left of a shift.
+pub fn bracket_abscissa(rate: f64, is_left_of: impl Fn(f64) -> Result<bool>) -> Result<f64> {
+    /// In units of the rate. Bisection on the logarithm ends within about 4 %.
+    const RANGE: (f64, f64) = (1e-12, 1e6);
+    const BISECTIONS: usize = 10;
+    let sign = if is_left_of(0.0)? { -1.0 } else { 1.0 };
+    let (mut near, mut far) = (RANGE.0 * rate, RANGE.1 * rate);
+    for _ in 0..BISECTIONS {
+        let middle = (near * far).sqrt();
+        *(if is_left_of(sign * middle)? == (sign > 0.0) { &mut far } else { &mut near }) = middle;
+    }
+    Ok(if sign > 0.0 { far } else { -near })
+}
+
+/// The squared H₂ norm of (s I - A + shift I)⁻¹ in the states x / scales. It is smooth, and finite exactly
+/// if that is stable. Passes the gradient of its logarithm to `add`.
+pub fn energy(a: &Matrix, scales: &[f64], shift: f64, mut add: impl FnMut(&Signals, f64)) -> Result<f64> {
+    let n = a.nrows();
+    let shifted = a.map_with_location(|i, j, x| if i == j { x - shift } else { x * scales[j] / scales[i] });
+    let schur = Schur::new(shifted)?;
     if !schur.eigenvalues.iter().all(|pole| pole.re < 0.0) {
         return Ok(f64::INFINITY);
     }
-    let b = system.b.map_with_location(|i, _, x| weights.0 * x / scales[i]);
-    let c = system.c.map_with_location(|_, j, x| weights.1 * x * scales[j]);
-    let watched = inner(&c, &c) + Matrix::identity(n, n);
-    let reach = schur.solve_lyapunov(&-(outer(&b, &b) + Matrix::identity(n, n)));
-    let sight = schur.transposed().solve_lyapunov(&-&watched);
-    // The gradient is 2 [sight; C] [reach, 0] + 2 [sight B; 0] [0, I], column by column.
-    let column = |matrix: &Matrix, j: usize, factor: &dyn Fn(usize) -> f64| {
-        matrix.column(j).iter().enumerate().map(|(i, x)| Complex::from(x * factor(i))).collect()
-    };
+    let reach = schur.solve_lyapunov(&-Matrix::identity(n, n));
+    let sight = schur.transposed().solve_lyapunov(&-Matrix::identity(n, n));
+    let energy = reach.trace();
+    // The gradient is 2 sight · reach, column by column.
     for j in 0..n {
-        let (state, costate) = (column(&reach, j, &|i| scales[i]), column(&sight, j, &|i| 1.0 / scales[i]));
-        add(&Signals { state, costate, output: column(&c, j, &|_| weights.1), input: Vec::new() }, 2.0);
+        let state = (0..n).map(|i| Complex::from(reach[(i, j)] * scales[i])).collect();
+        let costate = (0..n).map(|i| Complex::from(sight[(i, j)] / scales[i])).collect();
+        add(&Signals { state, costate, ..Default::default() }, 2.0 / energy);
     }
-    let (pushed, identity) = (product(&sight, &b), Matrix::identity(b.ncols(), b.ncols()));
-    for j in 0..b.ncols() {
-        let (input, costate) =
-            (column(&identity, j, &|_| weights.0), column(&pushed, j, &|i| 1.0 / scales[i]));
-        add(&Signals { state: vec![ZERO; n], costate, output: Vec::new(), input }, 2.0);
-    }
-    Ok(Some(watched.dot(&reach)).filter(|&energy| energy > 0.0).unwrap_or(f64::INFINITY))
+    Ok(if energy > 0.0 { energy } else { f64::INFINITY })
 }
 
-pub fn is_stable(mut system: System) -> Result<bool> {
+/// Whether all poles are left of `shift`.
+pub fn is_stable(mut system: System, shift: f64) -> Result<bool> {
+    (0..system.states()).for_each(|i| system.a[(i, i)] -= shift);
     system.balance();
     Ok(Poles::of(&system.a)?.stable)
 }

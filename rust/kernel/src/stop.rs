@@ -1,10 +1,34 @@
-//! Cooperative cancellation: long loops poll a `Stop` between steps.
+//! Cooperative cancellation. Work runs under `Stop::watch`, and its long loops call `check`, however deep
+//! in the linear algebra they are.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use crate::{Error, Result};
+
+/// Below this order a whole decomposition takes milliseconds, and a look at the clock would show.
+const LARGE_ORDER: usize = 64;
+
+thread_local! {
+    static WATCHED: RefCell<Stop> = RefCell::default();
+}
+
+/// The stop that this thread works under.
+pub fn watched() -> Stop {
+    WATCHED.with_borrow(Stop::clone)
+}
+
+pub fn check() -> Result<()> {
+    WATCHED.with_borrow(Stop::check)
+}
+
+/// For a step of work on a matrix of this order.
+#[inline(always)]
+pub fn check_if_large(order: usize) -> Result<()> {
+    if order < LARGE_ORDER { Ok(()) } else { check() }
+}
 
 #[derive(Clone, Default)]
 pub struct Stop {
@@ -20,6 +44,17 @@ impl Stop {
         let own = wait.and_then(|wait| Instant::now().checked_add(wait));
         let deadline = own.into_iter().chain(self.deadline).min();
         Stop { requested: Arc::default(), deadline, parent: Some(Box::new(self.clone())) }
+    }
+
+    pub fn watch<T>(&self, work: impl FnOnce() -> T) -> T {
+        struct Restore(Stop);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                WATCHED.set(std::mem::take(&mut self.0));
+            }
+        }
+        let _outer = Restore(WATCHED.replace(self.clone()));
+        work()
     }
 
     pub fn request(&self) {

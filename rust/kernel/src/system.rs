@@ -1,15 +1,18 @@
 //! State-space systems, and the exact rescaling that every computation on one starts with.
 
 use crate::linalg::dense::{self, is_finite, product};
-use crate::linalg::graph::{irreducible_blocks, principal};
 use crate::linalg::vector::largest_magnitude;
-use crate::linalg::{Complex, EPSILON, Matrix, power_of_two, schur};
+use crate::linalg::{Matrix, power_of_two};
 use crate::{Error, Result};
 
 /// Long chains balance slowly, and half-balanced is good enough.
-const MAX_BALANCING_SWEEPS: usize = 40;
-/// A pole nearer to the axis than this, relative to its block of A, may as well be on it.
-const STABILITY_MARGIN: f64 = 8.0 * EPSILON;
+pub const MAX_BALANCING_SWEEPS: usize = 40;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Time {
+    Continuous,
+    Discrete,
+}
 
 /// dx/dt = A x + B w, z = C x + D w
 #[derive(Clone, Debug)]
@@ -138,15 +141,19 @@ impl System {
 
     /// The continuous-time system with the same gains under z = (1 + s) / (1 - s);
     /// `None` if there is a pole at -1.
-    pub fn to_continuous(mut self) -> Option<System> {
-        self.balance_states();
+    pub fn to_continuous(&self) -> Option<System> {
         let identity = Matrix::identity(self.states(), self.states());
         let inverse = dense::inverse(&(&self.a + &identity))?;
         // A - I is exact near z = 1, so fast sampling costs no digits. The product on both sides
         // of B and C is 2, split unevenly to stay exact.
         let b = product(&inverse, &self.b);
-        let d = self.d - product(&self.c, &b);
-        Some(System { a: product(&inverse, &(self.a - identity)), b, c: product(&self.c, &inverse) * 2.0, d })
+        let d = &self.d - product(&self.c, &b);
+        Some(System {
+            a: product(&inverse, &(&self.a - identity)),
+            b,
+            c: product(&self.c, &inverse) * 2.0,
+            d,
+        })
     }
 }
 
@@ -160,49 +167,4 @@ pub fn balancing_factor(row: f64, column: f64, diagonal: f64) -> f64 {
         _ => 1.0,
     };
     if (0.5..=2.0).contains(&ratio) { 1.0 } else { power_of_two(ratio * std::f64::consts::SQRT_2) }
-}
-
-pub struct Poles {
-    pub values: Vec<Complex>,
-    pub stable: bool,
-}
-
-impl Poles {
-    /// The eigenvalues of a balanced A. Each irreducible block is solved alone: on the whole of a
-    /// cascade of N equal stages, rounding would move them by its N-th root.
-    pub fn of(a: &Matrix) -> Result<Poles> {
-        let mut poles = Poles { values: Vec::with_capacity(a.nrows()), stable: true };
-        let blocks = if a.as_slice().contains(&0.0) { irreducible_blocks(a) } else { Vec::new() };
-        if blocks.len() <= 1 {
-            poles.add_block(a.clone())?;
-        } else {
-            blocks.iter().try_for_each(|block| poles.add_block(principal(a, block)))?;
-        }
-        Ok(poles)
-    }
-
-    fn add_block(&mut self, block: Matrix) -> Result<()> {
-        let margin = STABILITY_MARGIN * largest_magnitude(block.as_slice());
-        let values = schur::eigenvalues(block)?;
-        self.stable &= values.iter().all(|pole| pole.re < -margin);
-        self.values.extend(values);
-        Ok(())
-    }
-
-    pub fn rightmost(&self) -> Option<Complex> {
-        self.values.iter().copied().max_by(|a, b| a.re.total_cmp(&b.re))
-    }
-
-    /// The distance from jω to the nearest pole: the scale on which the response can change.
-    pub fn distance(&self, frequency: f64) -> f64 {
-        let square = |pole: &Complex| pole.re * pole.re + (pole.im - frequency).powi(2);
-        self.values.iter().map(square).fold(f64::INFINITY, f64::min).sqrt()
-    }
-
-    /// The smallest and the largest modulus.
-    pub fn extent(&self) -> (f64, f64) {
-        let squares = self.values.iter().map(Complex::norm_sqr);
-        let (low, high) = squares.fold((f64::INFINITY, 0.0), |(low, high), x| (x.min(low), x.max(high)));
-        (low.sqrt(), high.sqrt())
-    }
 }

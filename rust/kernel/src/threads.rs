@@ -28,10 +28,11 @@ pub fn try_map<T: Send, E: Send>(
         }
         done
     };
+    let stop = crate::stop::watched();
     let mut done = std::thread::scope(|scope| {
         // A thread that the system refuses only leaves more work for the others.
         let helpers: Vec<_> = (1..threads.min(count))
-            .filter_map(|_| std::thread::Builder::new().spawn_scoped(scope, drain).ok())
+            .filter_map(|_| std::thread::Builder::new().spawn_scoped(scope, || stop.watch(drain)).ok())
             .collect();
         let mut done = drain();
         for helper in helpers {

@@ -52,13 +52,13 @@ impl<'a> Cell<'a> {
 
     /// K
     pub fn controller(&self, coefficients: &[f64], degree: usize) -> Enclosure {
-        let (Network { plant, structure, .. }, tape) = (self.network, &mut Vec::new());
+        let (Network { plant, controller, .. }, tape) = (self.network, &mut Vec::new());
         let basis: Vec<_> =
-            structure.basis.iter().map(|term| term.evaluate(|i| self.parameter(i, degree), tape)).collect();
+            controller.basis.iter().map(|term| term.evaluate(|i| self.parameter(i, degree), tape)).collect();
         let mut enclosure =
             Enclosure::constant(Matrix::zeros(plant.sizes.controls, plant.sizes.measurements));
-        for gain in &structure.gains {
-            let terms = structure.term_lists[gain.terms].iter().zip(&coefficients[gain.first..]);
+        for gain in &controller.gains {
+            let terms = controller.term_lists[gain.terms].iter().zip(&coefficients[gain.first..]);
             let value = terms.fold(Taylor::constant(0.0), |sum, (&term, &weight)| {
                 sum.plus(&basis[term].times(&Taylor::constant(weight)))
             });

@@ -64,8 +64,7 @@ pub fn prove(
     }
     let measure = if goal.ratio { Measure::Ratio(Baseline::Centralized) } else { Measure::Cost };
     let entries = Batch::new(network.plant.varying.iter().map(|(_, expression)| expression));
-    let never = Stop::default();
-    let mut probe = Probe::new(network, coefficients, measure, &never);
+    let mut probe = Probe::new(network, coefficients, measure);
     let mut progress = Progress {
         level: goal.level,
         open: cells,

@@ -44,7 +44,7 @@ pub fn prove_upper_bound(cell: &Cell, coefficients: &[f64], cost: f64, square: &
     let Sizes { states: n, disturbances: m, controls, outputs: p, measurements } = network.plant.sizes;
     let start = || {
         let scenario = network.scenario(&cell.center).ok()?;
-        let nominal = network.closed_loop(&network.gains(coefficients, &scenario), &scenario).ok()?;
+        let nominal = network.close(coefficients, &scenario).ok()?.dense();
         Storage::new(&nominal, cost, square.center[0])
     };
     let (mut storage, top) = (start().ok_or_else(Vec::new)?, highest_degree(cell.axes.len()));

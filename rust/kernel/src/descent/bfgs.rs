@@ -6,7 +6,10 @@ use std::collections::VecDeque;
 
 use multiversion::multiversion;
 
+use super::Settings;
+use crate::goal::Value;
 use crate::linalg::vector::{add_scaled, dot};
+use crate::stop;
 
 /// Kinks need the whole matrix, which up to this order costs less than the evaluations it saves.
 const FULL_MATRIX_LIMIT: usize = 1200;
@@ -19,21 +22,11 @@ const FIRST_STEP: f64 = 0.1;
 const LEAST_INVERSE_CURVATURE: f64 = 0.3;
 
 pub trait Function {
-    /// The value, with its gradient in `gradient`. Anything above `ceiling` may be given as infinity.
-    fn evaluate(&mut self, x: &[f64], ceiling: f64, gradient: &mut [f64]) -> f64;
+    /// With the gradient in `gradient`. Anything above `ceiling` may be given as `None`.
+    fn evaluate(&mut self, x: &[f64], ceiling: f64, gradient: &mut [f64]) -> Option<Value>;
     /// Multiplies by a first guess at the inverse Hessian at x.
-    fn precondition(&self, _x: &[f64], _direction: &mut [f64]) {}
-    /// Whether to end at the last point evaluated.
-    fn finished(&self) -> bool;
-    fn cancelled(&self) -> bool;
-}
-
-pub struct Limits {
-    pub iterations: usize,
-    /// The search has converged when `patience` iterations gain less than `tolerance`.
-    pub tolerance: f64,
-    pub patience: usize,
-    pub smooth: bool,
+    fn precondition(&self, x: &[f64], direction: &mut [f64]);
+    fn is_smooth(&self) -> bool;
 }
 
 enum InverseHessian {
@@ -123,28 +116,34 @@ fn update(
 
 struct Point {
     x: Vec<f64>,
-    value: f64,
+    value: Value,
     gradient: Vec<f64>,
 }
 
+fn visit(function: &mut impl Function, x: Vec<f64>, ceiling: f64) -> Point {
+    let mut gradient = vec![0.0; x.len()];
+    let value = function.evaluate(&x, ceiling, &mut gradient);
+    Point { x, value: value.unwrap_or(Value { soft: f64::INFINITY, hard: f64::INFINITY }), gradient }
+}
+
 /// The lowest acceptable point that the search met.
-fn line_search(function: &mut impl Function, from: &Point, direction: &[f64], smooth: bool) -> Option<Point> {
+fn line_search(function: &mut impl Function, from: &Point, direction: &[f64], target: f64) -> Option<Point> {
     let slope = dot(&from.gradient, direction);
-    let flat_enough = if smooth { 0.9 } else { 0.5 } * slope;
+    let flat_enough = if function.is_smooth() { 0.9 } else { 0.5 } * slope;
     let size = |x: &[f64]| dot(x, x).sqrt();
     // A step far beyond the point's own size only wastes bisections.
     let mut length = (10.0 * (1.0 + size(&from.x)) / size(direction)).min(1.0);
     let (mut short, mut long, mut best) = (0.0, f64::INFINITY, None);
     for _ in 0..MAX_TRIALS {
-        if !(slope < 0.0) || function.cancelled() {
+        if !(slope < 0.0) || stop::check().is_err() {
             break;
         }
-        let mut trial = Point { x: from.x.clone(), value: 0.0, gradient: vec![0.0; direction.len()] };
-        add_scaled(&mut trial.x, length, direction);
-        let ceiling = from.value + SUFFICIENT_DECREASE * length * slope;
-        trial.value = function.evaluate(&trial.x, ceiling, &mut trial.gradient);
-        if trial.value < ceiling && trial.gradient.iter().all(|x| x.is_finite()) {
-            if dot(&trial.gradient, direction) >= flat_enough || function.finished() {
+        let mut x = from.x.clone();
+        add_scaled(&mut x, length, direction);
+        let ceiling = from.value.soft + SUFFICIENT_DECREASE * length * slope;
+        let trial = visit(function, x, ceiling);
+        if trial.value.soft < ceiling && trial.gradient.iter().all(|x| x.is_finite()) {
+            if dot(&trial.gradient, direction) >= flat_enough || trial.value.hard <= target {
                 return Some(trial);
             }
             (short, best) = (length, Some(trial));
@@ -160,21 +159,17 @@ fn line_search(function: &mut impl Function, from: &Point, direction: &[f64], sm
     best
 }
 
-/// Returns the lowest point reached. It claims no optimum: the caller judges that by exact norms.
-pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> Vec<f64> {
-    if limits.iterations == 0 {
-        return x;
-    }
+/// The lowest point reached. It claims no optimum: the caller judges that by exact norms.
+pub fn minimize(function: &mut impl Function, x: Vec<f64>, settings: &Settings) -> (Vec<f64>, Value) {
     let n = x.len();
-    let full = n <= FULL_MATRIX_LIMIT && !limits.smooth;
+    let full = n <= FULL_MATRIX_LIMIT && !function.is_smooth();
     let fresh =
         || if full { InverseHessian::Full(Vec::new()) } else { InverseHessian::Limited(VecDeque::new()) };
-    let mut point = Point { x, value: 0.0, gradient: vec![0.0; n] };
-    point.value = function.evaluate(&point.x, f64::INFINITY, &mut point.gradient);
-    let (mut inverse, mut values) = (fresh(), vec![point.value]);
+    let mut point = visit(function, x, f64::INFINITY);
+    let (mut inverse, mut values) = (fresh(), vec![point.value.soft]);
     let mut restarted_at = f64::INFINITY;
-    for _ in 0..limits.iterations {
-        if n == 0 || !point.value.is_finite() || function.finished() {
+    for _ in 0..settings.iterations {
+        if n == 0 || !point.value.soft.is_finite() || point.value.hard <= settings.target {
             break;
         }
         let precondition = |direction: &mut [f64]| function.precondition(&point.x, direction);
@@ -184,12 +179,12 @@ pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> V
             let factor = -FIRST_STEP / dot(&steepest, &steepest).sqrt();
             steepest.iter().map(|x| factor * x).collect()
         });
-        let Some(next) = line_search(function, &point, &direction, limits.smooth) else {
+        let Some(next) = line_search(function, &point, &direction, settings.target) else {
             // Rounding can ruin the matrix long before the optimum.
-            if function.cancelled() || point.value > restarted_at - limits.tolerance {
+            if stop::check().is_err() || point.value.soft > restarted_at - settings.tolerance {
                 break;
             }
-            (inverse, restarted_at) = (fresh(), point.value);
+            (inverse, restarted_at) = (fresh(), point.value.soft);
             continue;
         };
         let difference = |new: &[f64], old: &[f64]| new.iter().zip(old).map(|(new, old)| new - old).collect();
@@ -201,14 +196,12 @@ pub fn minimize(function: &mut impl Function, x: Vec<f64>, limits: &Limits) -> V
             &|direction| function.precondition(&next.x, direction),
         );
         point = next;
-        values.push(point.value);
-        if values.len() > limits.patience
-            && values[values.len() - 1 - limits.patience] - point.value < limits.tolerance
-        {
+        values.push(point.value.soft);
+        if settings.has_stalled(&values) {
             break;
         }
     }
-    point.x
+    (point.x, point.value)
 }
 
 #[cfg(test)]
@@ -219,27 +212,35 @@ mod tests {
     struct Bowl(f64);
 
     impl Function for Bowl {
-        fn evaluate(&mut self, x: &[f64], _: f64, gradient: &mut [f64]) -> f64 {
+        fn evaluate(&mut self, x: &[f64], _: f64, gradient: &mut [f64]) -> Option<Value> {
             let term = |k: usize| {
                 let (weight, offset) = ((k + 1) as f64, x[k] - 1.0);
                 gradient[k] = weight * self.0 * offset.abs().powf(self.0 - 1.0) * offset.signum();
                 weight * offset.abs().powf(self.0)
             };
-            (0..x.len()).map(term).sum()
+            let total = (0..x.len()).map(term).sum();
+            Some(Value { soft: total, hard: total })
         }
-        fn finished(&self) -> bool {
-            false
-        }
-        fn cancelled(&self) -> bool {
-            false
+        fn precondition(&self, _: &[f64], _: &mut [f64]) {}
+        fn is_smooth(&self) -> bool {
+            self.0 > 1.0
         }
     }
 
     #[test]
     fn finds_a_kink_and_a_large_smooth_minimum() {
         for (power, n) in [(1.0, 8), (2.0, FULL_MATRIX_LIMIT + 1)] {
-            let limits = Limits { iterations: 2000, tolerance: 1e-12, patience: 30, smooth: power > 1.0 };
-            let x = minimize(&mut Bowl(power), vec![0.0; n], &limits);
+            let settings = Settings {
+                iterations: 2000,
+                tolerance: 1e-12,
+                patience: 30,
+                target: 0.0,
+                gain_limit: None,
+                gain_price: 0.0,
+                damping: 0.0,
+                threads: 1,
+            };
+            let x = minimize(&mut Bowl(power), vec![0.0; n], &settings).0;
             assert!(x.iter().all(|x| (x - 1.0).abs() < 1e-5));
         }
     }

@@ -53,7 +53,7 @@ impl Basis {
         let (region, tape) = (&network.region, &mut Vec::new());
         let samples = 48 + 3 * terms.len();
         let mut value = |place: usize, share: &dyn Fn(usize) -> f64| {
-            network.structure.basis[terms[place]].evaluate(|i| region.along(i, share(i)), tape)
+            network.controller.basis[terms[place]].evaluate(|i| region.along(i, share(i)), tape)
         };
         let spread =
             |sample: usize, i: usize| 0.5 + 0.5 * (1.6 * scatter(sample * region.dimension() + i)).sin();
@@ -144,14 +144,16 @@ impl Basis {
 }
 
 impl Chart {
-    /// `units` has the natural size of each gain.
-    pub fn new(network: &Network, units: &[f64], limit: Option<f64>) -> Chart {
-        let structure = &network.structure;
+    pub fn new(network: &Network, limit: Option<f64>) -> Chart {
+        let (controller, units) = (&network.controller, &network.units().gains);
         let bases: Vec<_> =
-            structure.term_lists.iter().map(|terms| Basis::new(network, terms, limit.is_some())).collect();
+            controller.term_lists.iter().map(|terms| Basis::new(network, terms, limit.is_some())).collect();
         let (mut laws, mut variables) = (BTreeMap::new(), 0);
-        for (gain, &unit) in
-            structure.gains.iter().zip(units).filter(|(gain, _)| !structure.term_lists[gain.terms].is_empty())
+        for (gain, &unit) in controller
+            .gains
+            .iter()
+            .zip(units)
+            .filter(|(gain, _)| !controller.term_lists[gain.terms].is_empty())
         {
             let law = laws.entry(gain.first).or_insert_with(|| {
                 let first_variable = variables;
@@ -190,7 +192,7 @@ impl Chart {
     /// Without the fold: a gain's first variable, and its slopes in them, a row for each scenario.
     pub fn slopes(&self, network: &Network, gain: &Gain, scenarios: &[&Scenario]) -> Option<(usize, Matrix)> {
         let (law, terms) =
-            (&self.laws[self.law_of(network, gain)?], &network.structure.term_lists[gain.terms]);
+            (&self.laws[self.law_of(network, gain)?], &network.controller.term_lists[gain.terms]);
         let values: Vec<f64> =
             scenarios.iter().flat_map(|scenario| terms.iter().map(|&term| scenario.basis[term])).collect();
         Some((law.first_variable, self.combined(law, &Vec::from_iter(0..terms.len()), &values)))
@@ -216,7 +218,7 @@ impl Chart {
 
     pub fn law_of(&self, network: &Network, gain: &Gain) -> Option<usize> {
         let found = self.laws.binary_search_by_key(&gain.first, |law| law.first).ok();
-        found.filter(|_| !network.structure.term_lists[gain.terms].is_empty())
+        found.filter(|_| !network.controller.term_lists[gain.terms].is_empty())
     }
 
     pub fn unit(&self, law: usize) -> f64 {

@@ -1,29 +1,25 @@
-//! Local minimization over a strategy's coefficients, on a fixed set of scenarios. The result is
-//! the same on any number of threads.
+//! Local minimization over a strategy's coefficients, on a fixed set of samples. The result is the same on
+//! any number of threads. When the watched stop is due, the best point so far is returned.
 
 mod bfgs;
 mod chart;
-mod curvature;
 mod metric;
 pub mod newton;
-mod objective;
 mod soft_limit;
-mod units;
 
-pub use objective::Objective;
-pub use units::Units;
-
-use crate::linalg::vector::dot;
+use crate::goal::barrier::{Barrier, Smoothing};
+use crate::goal::exact::{Exact, Measure};
+use crate::goal::{Goal, Sample, Value};
+use crate::linalg::vector::{add_scaled, dot};
 use crate::network::{Network, Scenario};
 use crate::{Error, Result, Stop};
 use chart::Chart;
 use metric::Metric;
-use objective::Evaluator;
 
-/// Starting a thread pays from about this many scenarios times (states + 3)³.
-const WORK_FOR_THREADS: usize = 12_000;
 /// Gains beyond this many natural units make the closed loop too stiff to trust.
 const EXTREME_GAIN: f64 = 1e7;
+/// Where a pole has crossed the axis between the samples, descent starts again, up to so many times.
+const MAX_ATTEMPTS: usize = 4;
 
 pub struct Settings {
     pub iterations: usize,
@@ -35,135 +31,138 @@ pub struct Settings {
     pub gain_limit: Option<f64>,
     /// The relative improvement that a rise of the gains by a factor e must buy.
     pub gain_price: f64,
-    /// The share of the scenarios' mean in the objective. It keeps those that are not the worst good.
-    pub averaging: f64,
+    /// The price of the squared distance from the start, relative to the gains' size.
+    pub damping: f64,
     pub threads: usize,
 }
 
-impl Default for Settings {
-    fn default() -> Settings {
-        Settings {
-            iterations: 1000,
-            tolerance: 1e-5,
-            patience: 30,
-            target: f64::NEG_INFINITY,
-            gain_limit: None,
-            gain_price: 3e-4,
-            averaging: 0.0,
-            threads: 1,
-        }
+impl Settings {
+    /// Whether descent has ended, given its score after each iteration.
+    fn has_stalled(&self, scores: &[f64]) -> bool {
+        let earlier = scores.len().checked_sub(1 + self.patience);
+        earlier.is_some_and(|earlier| scores[earlier] - scores[scores.len() - 1] < self.tolerance)
+    }
+
+    /// The price of the gains, and the factor that makes the variables its gradient.
+    fn price(&self, network: &Network, variables: &[f64]) -> (f64, f64) {
+        let count = network.controller.gains.len().max(1) as f64;
+        let (square, rate) = (dot(variables, variables) / count, self.gain_price);
+        let push = (rate / (1.0 + square) + 2.0 / EXTREME_GAIN.powi(2)) / count;
+        (0.5 * rate * libm::log1p(square) + square / EXTREME_GAIN.powi(2), push)
     }
 }
 
 pub struct Outcome {
     pub coefficients: Vec<f64>,
-    /// The largest term of the objective, without smoothing or penalty.
+    /// The largest term of the goal, without smoothing or penalty; infinite if the start is unstable.
     pub value: f64,
     /// The value with the price of the gains, by which outcomes are to be compared.
     pub score: f64,
-    /// Each scenario's, or sample's, share of the objective's gradient.
+    /// Each sample's share of the gradient.
     pub shares: Vec<f64>,
 }
 
-/// The price of the gains, and the factor that makes the variables its gradient.
-fn price(network: &Network, variables: &[f64], settings: &Settings) -> (f64, f64) {
-    let count = network.structure.gains.len().max(1) as f64;
-    let (square, rate) = (dot(variables, variables) / count, settings.gain_price);
-    let push = (rate / (1.0 + square) + 2.0 / EXTREME_GAIN.powi(2)) / count;
-    (0.5 * rate * libm::log1p(square) + square / EXTREME_GAIN.powi(2), push)
-}
-
-struct Problem<'a> {
-    evaluator: Evaluator<'a>,
-    chart: Chart,
-    metric: Option<Metric>,
+/// A goal in the chart's variables, with the price of the gains.
+struct Priced<'a> {
+    network: &'a Network,
+    goal: &'a mut dyn Goal,
+    chart: &'a Chart,
+    metric: Option<&'a Metric>,
     settings: &'a Settings,
-    stop: &'a Stop,
-    value: f64,
+    start: &'a [f64],
 }
 
-impl bfgs::Function for Problem<'_> {
-    fn evaluate(&mut self, variables: &[f64], ceiling: f64, gradient: &mut [f64]) -> f64 {
-        let (penalty, push) = price(self.evaluator.network, variables, self.settings);
+impl Priced<'_> {
+    /// The price of the distance from the start, and its gradient.
+    fn drag(&self, variables: &[f64]) -> Option<(f64, Vec<f64>)> {
+        let metric = self.metric.filter(|_| self.settings.damping > 0.0)?;
+        let way = Vec::from_iter(variables.iter().zip(self.start).map(|(x, start)| x - start));
+        let [mut pull, mut size] = [way.clone(), self.start.to_vec()];
+        [&mut pull, &mut size].into_iter().for_each(|vector| metric.multiply(self.chart, self.start, vector));
+        let weight = self.settings.damping / dot(&size, self.start).max(f64::MIN_POSITIVE);
+        pull.iter_mut().for_each(|x| *x *= weight);
+        Some((0.5 * dot(&pull, &way), pull))
+    }
+}
+
+impl bfgs::Function for Priced<'_> {
+    fn evaluate(&mut self, variables: &[f64], ceiling: f64, gradient: &mut [f64]) -> Option<Value> {
+        let (penalty, push) = self.settings.price(self.network, variables);
+        let (drag, pull) = self.drag(variables).unwrap_or_default();
+        let penalty = penalty + drag;
         let (coefficients, pull_back) = self.chart.coefficients(variables);
         let mut to_coefficients = vec![0.0; coefficients.len()];
-        let (soft, hard) = self
-            .evaluator
-            .evaluate(&coefficients, ceiling - penalty, &mut to_coefficients)
-            .unwrap_or((f64::INFINITY, f64::INFINITY));
+        let value = self.goal.evaluate(&coefficients, ceiling - penalty, &mut to_coefficients)?;
         pull_back(&mut to_coefficients, gradient);
-        gradient.iter_mut().zip(variables).for_each(|(slope, x)| *slope += push * x);
-        self.value = match self.evaluator.objective {
-            Objective::Abscissa => hard * self.evaluator.units.rate,
-            _ => libm::exp(hard),
-        };
-        soft + penalty
+        add_scaled(gradient, push, variables);
+        add_scaled(gradient, 1.0, &pull);
+        Some(Value { soft: value.soft + penalty, ..value })
     }
 
     fn precondition(&self, variables: &[f64], direction: &mut [f64]) {
-        self.metric.iter().for_each(|metric| metric.precondition(&self.chart, variables, direction));
+        self.metric.iter().for_each(|metric| metric.divide(self.chart, variables, direction));
     }
 
-    fn finished(&self) -> bool {
-        self.value <= self.settings.target
-    }
-
-    fn cancelled(&self) -> bool {
-        self.stop.due()
+    fn is_smooth(&self) -> bool {
+        self.goal.is_smooth()
     }
 }
 
-/// When `stop` is due, the best point so far is returned.
-pub fn descend(
+fn first(scenarios: &[Scenario]) -> Result<&Scenario> {
+    scenarios.first().ok_or_else(|| Error::Input("descent needs a scenario".into()))
+}
+
+pub fn lower_exactly(
     network: &Network,
     scenarios: &[Scenario],
-    objective: Objective,
+    measure: Measure,
     start: &[f64],
     settings: &Settings,
-    stop: &Stop,
 ) -> Result<Outcome> {
-    let first = scenarios.first().ok_or_else(|| Error::Input("descent needs a scenario".into()))?;
-    let units = Units::new(network, first);
-    let chart = Chart::new(network, &units.gains, settings.gain_limit);
-    let terms =
-        if let Objective::Sampled { samples, .. } = objective { samples.len() / 2 } else { scenarios.len() };
-    let threads = if terms * (network.plant.sizes.states + 3).pow(3) >= WORK_FOR_THREADS {
-        settings.threads
-    } else {
-        1
-    };
-    let variables = chart.variables(start);
-    let smooth = matches!(objective, Objective::Sampled { .. } | Objective::Energy { .. });
-    let shift = if let Objective::Energy { shift, .. } = objective { shift } else { 0.0 };
-    let metric = (settings.iterations > 0)
-        .then(|| Metric::new(network, first, start, shift, &units, &chart))
-        .flatten();
-    let evaluator = Evaluator {
-        network,
-        scenarios,
-        objective,
-        units: &units,
-        threads,
-        averaging: settings.averaging,
-        relief: 0.0,
-        leader: 0,
-        shares: Vec::new(),
-    };
-    let mut problem = Problem { evaluator, chart, metric, settings, stop, value: f64::NAN };
-    let limits = bfgs::Limits {
-        iterations: settings.iterations,
-        tolerance: settings.tolerance,
-        patience: settings.patience,
-        smooth,
-    };
-    let variables = bfgs::minimize(&mut problem, variables, &limits);
-    let score =
-        bfgs::Function::evaluate(&mut problem, &variables, f64::INFINITY, &mut vec![0.0; variables.len()]);
-    let coefficients = problem.chart.coefficients(&variables).0;
-    Ok(Outcome {
-        coefficients,
-        value: problem.value,
-        score: libm::exp(score),
-        shares: problem.evaluator.shares,
-    })
+    let chart = Chart::new(network, settings.gain_limit);
+    let shift = if let Measure::Energy { shift } = measure { shift } else { 0.0 };
+    let metric = Metric::of_white_noise(network, first(scenarios)?, start, shift, &chart);
+    let goal = &mut Exact::new(network, scenarios, measure, settings.threads);
+    let from = chart.variables(start);
+    let priced =
+        &mut Priced { network, goal, chart: &chart, metric: metric.as_ref(), settings, start: &from };
+    let (variables, value) = bfgs::minimize(priced, from.clone(), settings);
+    let coefficients = chart.coefficients(&variables).0;
+    Ok(Outcome { coefficients, value: value.hard, score: libm::exp(value.soft), shares: Vec::new() })
+}
+
+/// The start must be stable in every scenario, and so is the outcome.
+pub fn lower_barrier(
+    network: &Network,
+    (scenarios, samples): (&[Scenario], &[Sample]),
+    smoothing: Smoothing,
+    start: &[f64],
+    settings: &Settings,
+) -> Result<Outcome> {
+    let chart = Chart::new(network, settings.gain_limit);
+    let from = chart.variables(start);
+    let start = chart.coefficients(&from).0;
+    let mut barrier = Barrier::new(network, (scenarios, samples), smoothing, &start, settings.threads)?;
+    let metric = Metric::new(network, first(scenarios)?, barrier.covariance()?, &chart);
+    let mut reached = (start.clone(), f64::INFINITY);
+    for _ in 0..MAX_ATTEMPTS {
+        let priced = &mut Priced {
+            network,
+            goal: &mut barrier,
+            chart: &chart,
+            metric: metric.as_ref(),
+            settings,
+            start: &from,
+        };
+        let (variables, value) = bfgs::minimize(priced, from.clone(), settings);
+        let coefficients = chart.coefficients(&variables).0;
+        // What was gained before a stop is worth the short work that remains.
+        if Stop::default().watch(|| barrier.guard_unless_stable(&coefficients)) {
+            reached = (coefficients, libm::exp(value.soft));
+            break;
+        }
+    }
+    let (coefficients, score) = reached;
+    let (value, shares) = Stop::default().watch(|| barrier.inspect(&coefficients))?;
+    Ok(Outcome { coefficients, value, score, shares })
 }

@@ -6,17 +6,17 @@
 //! Cost of a step: variables² for each scenario, and some Cholesky factors of that order.
 
 use super::chart::Chart;
-use super::curvature::{Derivatives, derivatives, log_schatten};
-use super::objective::soft_maximum;
 use super::soft_limit::SoftLimit;
-use super::{Outcome, Settings, Units, price};
+use super::{Outcome, Settings};
+use crate::goal::schatten::{Derivatives, derivatives, log_schatten};
+use crate::goal::{Sample, soft_maximum};
 use crate::linalg::Matrix;
 use crate::linalg::dense::{Cholesky, gram_of, hermitian_eigenvalues, inner};
 use crate::linalg::vector::{add_scaled, dot};
 use crate::network::{Network, Scenario};
 use crate::norm::response::{Realization, Response};
 use crate::threads::try_map;
-use crate::{Error, Result, Stop, stability};
+use crate::{Error, Result, stability, stop};
 
 /// A sample with less than this share of the mean one's is left out of the derivatives.
 const NEGLIGIBLE_SHARE: f64 = 1e-2;
@@ -29,9 +29,6 @@ const FIRST_DAMPING: f64 = 0.1;
 const MOST_DAMPING: f64 = 1e9;
 const MAX_MODEL_STEPS: usize = 20;
 const MAX_BACKTRACKS: usize = 8;
-
-/// A scenario, a frequency and a divisor.
-pub type Sample = (usize, f64, f64);
 
 struct Task<'a> {
     network: &'a Network,
@@ -59,8 +56,8 @@ impl Task<'_> {
         let (network, coefficients) = (self.network, self.chart.coefficients(&variables).0);
         let work = |k: usize| {
             let scenario = &self.scenarios[self.groups[k][0].0];
-            let system = network.closed_loop(&network.gains(&coefficients, scenario), scenario).ok()?;
-            let realization = Realization::new(&system);
+            let system = network.close(&coefficients, scenario).ok()?.dense();
+            let realization = Realization::new(&system).ok()?;
             let mut response = Response::new(&realization);
             let value = |&(_, frequency, divisor): &Sample| {
                 let squares = hermitian_eigenvalues(&gram_of(&response.matrix(frequency))).ok()?;
@@ -68,12 +65,11 @@ impl Task<'_> {
                     .filter(|&value| value <= ceiling)
             };
             let values = self.groups[k].iter().map(value).collect::<Option<Vec<_>>>()?;
-            stability::is_stable(system).ok()?.then_some(values)
+            stability::is_stable(system, 0.0).ok()?.then_some(values)
         };
         let values = try_map(self.groups.len(), self.settings.threads, |k| work(k).ok_or(())).ok()?.concat();
         let (soft, highest, shares) = soft_maximum(&values, self.order)?;
-        let score =
-            soft + price(network, &variables, self.settings).0 + self.limit.evaluate(&variables, None);
+        let score = soft + self.settings.price(network, &variables).0 + self.limit.evaluate(&variables, None);
         Some(Point { variables, coefficients, score, highest: values[highest], shares })
     }
 
@@ -90,7 +86,7 @@ impl Task<'_> {
             self.chart.slopes(self.network, gain, scenarios).map(|(first, slopes)| (g, first, slopes))
         };
         let gains: Vec<(usize, usize, Matrix)> =
-            self.network.structure.gains.iter().enumerate().filter_map(with_slopes).collect();
+            self.network.controller.gains.iter().enumerate().filter_map(with_slopes).collect();
         let columns = try_map(gains.len(), self.settings.threads, |column| {
             let (g, _, slopes) = &gains[column];
             let part = |(h, _, others): &(usize, usize, Matrix)| {
@@ -139,7 +135,7 @@ impl Task<'_> {
         let active: Vec<_> = self.groups.iter().filter_map(weighty).collect();
         let count = point.variables.len();
         let (mut gradient, mut hessian) = (vec![0.0; count], Matrix::zeros(count, count));
-        for batch in active.chunks(ENTRIES_IN_A_BATCH.div_ceil(network.structure.gains.len().pow(2))) {
+        for batch in active.chunks(ENTRIES_IN_A_BATCH.div_ceil(network.controller.gains.len().pow(2))) {
             let found = try_map(batch.len(), self.settings.threads, |k| {
                 let (scenario, samples) = &batch[k];
                 derivatives(
@@ -157,7 +153,7 @@ impl Task<'_> {
         for (column, &slope) in hessian.as_mut_slice().chunks_exact_mut(count).zip(&gradient) {
             add_scaled(column, (1.0 - self.order) * slope, &gradient);
         }
-        let push = price(network, &point.variables, self.settings).1;
+        let push = self.settings.price(network, &point.variables).1;
         add_scaled(&mut gradient, push, &point.variables);
         (0..count).for_each(|i| hessian[(i, i)] += push);
         Ok((gradient, hessian))
@@ -217,13 +213,11 @@ pub fn descend(
     network: &Network,
     scenarios: &[Scenario],
     samples: &[Sample],
-    (order, least_damping): (f64, f64),
+    order: f64,
     start: &[f64],
     settings: &Settings,
-    stop: &Stop,
 ) -> Result<Outcome> {
-    let first = scenarios.first().ok_or_else(|| Error::Input("descent needs a scenario".into()))?;
-    let chart = Chart::new(network, &Units::new(network, first).gains, settings.gain_limit).without_fold();
+    let chart = Chart::new(network, settings.gain_limit).without_fold();
     let limit =
         SoftLimit::new(&chart, settings.gain_limit, (LIMIT_SHARPNESS.0 * order).max(LIMIT_SHARPNESS.1));
     let groups = samples.chunk_by(|a, b| a.0 == b.0).collect();
@@ -237,9 +231,9 @@ pub fn descend(
             shares: Vec::new(),
         });
     };
-    let (mut damping, mut scores) = (FIRST_DAMPING.max(least_damping), vec![point.score]);
+    let (mut damping, mut scores) = (FIRST_DAMPING.max(settings.damping), vec![point.score]);
     for _ in 0..if point.variables.is_empty() { 0 } else { settings.iterations } {
-        if stop.due() {
+        if stop::check().is_err() {
             break;
         }
         let model = task.model(&point)?;
@@ -250,7 +244,7 @@ pub fn descend(
                 None => return Err(Error::NoConvergence("Newton's method on the gains")),
             }
         };
-        let lower = (0..MAX_BACKTRACKS).take_while(|_| !stop.due()).find_map(|tries| {
+        let lower = (0..MAX_BACKTRACKS).take_while(|_| stop::check().is_ok()).find_map(|tries| {
             let length = 0.4_f64.powi(tries as i32);
             let trial = task.visit(moved(&point.variables, length, &step), point.score)?;
             (trial.score < point.score - 0.05 * length * promise).then_some((trial, tries))
@@ -269,11 +263,9 @@ pub fn descend(
             }
             None => 1e3,
         };
-        damping = (damping * factor).max(least_damping).min(MOST_DAMPING);
+        damping = (damping * factor).max(settings.damping).min(MOST_DAMPING);
         scores.push(point.score);
-        if scores.len() > settings.patience
-            && scores[scores.len() - 1 - settings.patience] - point.score < settings.tolerance
-        {
+        if settings.has_stalled(&scores) {
             break;
         }
     }
@@ -301,10 +293,11 @@ mod tests {
                     patience: 3,
                     gain_limit,
                     threads,
-                    ..Default::default()
+                    target: 0.0,
+                    gain_price: 3e-4,
+                    damping: 1e-6,
                 };
-                descend(&network, &scenarios, &samples, (16.0, 1e-6), start, &settings, &Stop::default())
-                    .unwrap()
+                descend(&network, &scenarios, &samples, 16.0, start, &settings).unwrap()
             };
             let best = run(&[0.0; 9], 300, 1);
             assert_eq!(best.coefficients, run(&[0.0; 9], 300, 3).coefficients);

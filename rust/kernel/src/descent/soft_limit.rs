@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::chart::Chart;
-use super::objective::soft_maximum;
+use crate::goal::soft_maximum;
 use crate::linalg::Matrix;
 use crate::linalg::dense::{inner, outer, product};
 

@@ -3,6 +3,7 @@
 
 use multiversion::multiversion;
 
+use super::determinant::Determinant;
 use super::graph::Bandwidth;
 use super::vector::{complex_add_scaled, complex_dot};
 use super::{Complex, Matrix, ZERO};
@@ -11,7 +12,7 @@ use super::{Complex, Matrix, ZERO};
 const TINY_PIVOT: f64 = 1e-100;
 
 #[derive(Clone)]
-pub struct Resolvent {
+pub struct BandResolvent {
     n: usize,
     lower: usize,
     /// The superdiagonals of U, fill from row exchanges included.
@@ -24,19 +25,26 @@ pub struct Resolvent {
     pivots: Vec<usize>,
 }
 
-impl Resolvent {
-    pub fn new(a: &Matrix, band: Bandwidth) -> Resolvent {
+impl BandResolvent {
+    pub fn new(a: &Matrix, band: Bandwidth) -> BandResolvent {
         let n = a.nrows();
+        let rows = move |j: usize| j.saturating_sub(band.upper)..n.min(j + band.lower + 1);
+        let entries = (0..n).flat_map(|j| rows(j).map(move |i| (i, j, a.as_slice()[j * n + i])));
+        BandResolvent::from_entries(n, band, entries)
+    }
+
+    /// Entries at one place are added.
+    pub fn from_entries(
+        n: usize,
+        band: Bandwidth,
+        entries: impl Iterator<Item = (usize, usize, f64)>,
+    ) -> BandResolvent {
         let (lower, upper) = (band.lower, band.lower + band.upper);
         let stride = (lower + upper).min(n);
         let mut negated = vec![0.0; n * stride + n];
-        for j in 0..n {
-            for i in j.saturating_sub(band.upper)..n.min(j + lower + 1) {
-                negated[i * stride + j] = -a.as_slice()[j * n + i];
-            }
-        }
+        entries.for_each(|(i, j, entry)| negated[i * stride + j] -= entry);
         let factors = vec![ZERO; negated.len()];
-        Resolvent { n, lower, upper, stride, negated, factors, pivots: vec![0; n] }
+        BandResolvent { n, lower, upper, stride, negated, factors, pivots: vec![0; n] }
     }
 
     /// The multiplications in one solve.
@@ -48,10 +56,20 @@ impl Resolvent {
         factor(self, s);
     }
 
+    /// log det (s I - A)
+    pub fn log_det(&self) -> Complex {
+        let mut reciprocal = Determinant::default();
+        for (k, &pivot) in self.pivots.iter().enumerate() {
+            let entry = self.factors[k * self.stride + k];
+            reciprocal.multiply(if pivot == k { entry } else { -entry });
+        }
+        -reciprocal.log()
+    }
+
     /// x ← (s I - A)⁻¹ x
     #[inline(always)]
     pub fn solve(&self, x: &mut [Complex]) {
-        let Resolvent { n, lower, upper, stride, .. } = *self;
+        let BandResolvent { n, lower, upper, stride, .. } = *self;
         for k in 0..n {
             x.swap(k, self.pivots[k]);
             let head = x[k];
@@ -69,7 +87,7 @@ impl Resolvent {
     /// x ← (s I - A)⁻ᴴ x
     #[inline(always)]
     pub fn solve_adjoint(&self, x: &mut [Complex]) {
-        let Resolvent { n, lower, upper, stride, .. } = *self;
+        let BandResolvent { n, lower, upper, stride, .. } = *self;
         for k in 0..n {
             let end = n.min(k + upper + 1);
             let row = &self.factors[k * stride + k..k * stride + end];
@@ -89,8 +107,8 @@ impl Resolvent {
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn factor(resolvent: &mut Resolvent, s: Complex) {
-    let Resolvent { n, lower, upper, stride, .. } = *resolvent;
+fn factor(resolvent: &mut BandResolvent, s: Complex) {
+    let BandResolvent { n, lower, upper, stride, .. } = *resolvent;
     let lu = &mut resolvent.factors[..];
     for (entry, &value) in lu.iter_mut().zip(&resolvent.negated) {
         *entry = value.into();
@@ -141,7 +159,7 @@ mod tests {
         for (lower, upper) in (0..n).flat_map(|lower| (0..n).map(move |upper| (lower, upper))) {
             let a = random_matrix(n, n, 1)
                 .map_with_location(|i, j, x| if i <= j + lower && j <= i + upper { x } else { 0.0 });
-            let mut resolvent = Resolvent::new(&a, Bandwidth::of(&a));
+            let mut resolvent = BandResolvent::new(&a, Bandwidth::of(&a));
             resolvent.factor(s);
             let shifted = ComplexMatrix::identity(n, n) * s - a.map(Complex::from);
             let b = random_matrix(n, 1, 2).map(Complex::from);

@@ -22,22 +22,32 @@ impl Bandwidth {
         band
     }
 
+    pub fn of_places(places: impl Iterator<Item = (usize, usize)>) -> Bandwidth {
+        places.fold(Bandwidth { lower: 0, upper: 0 }, |band, (i, j)| Bandwidth {
+            lower: band.lower.max(i.saturating_sub(j)),
+            upper: band.upper.max(j.saturating_sub(i)),
+        })
+    }
+
     /// The multiplications in an LU factorization of order n with row exchanges.
     pub fn factor_cost(self, n: usize) -> usize {
         (n * self.lower * (self.lower + self.upper)).min(n * n * self.lower / 2).min(n * n * n / 3)
     }
 }
 
-/// An order of the indices that keeps linked ones close (Cuthill and McKee).
 pub fn narrow_order(a: &Matrix) -> Vec<usize> {
     let n = a.nrows();
+    let rows = |j: usize| (0..n).filter(move |&i| a.as_slice()[j * n + i] != 0.0);
+    narrow_order_of(n, (0..n).flat_map(|j| rows(j).map(move |i| (i, j))))
+}
+
+/// An order of the indices that keeps linked ones close (Cuthill and McKee).
+pub fn narrow_order_of(n: usize, links: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
     let mut neighbours = vec![Vec::new(); n];
-    for j in 0..n {
-        for (i, _) in a.as_slice()[j * n..][..n].iter().enumerate().filter(|(i, x)| **x != 0.0 && *i != j) {
-            neighbours[i].push(j);
-            neighbours[j].push(i);
-        }
-    }
+    links.filter(|(i, j)| i != j).for_each(|(i, j)| {
+        neighbours[i].push(j);
+        neighbours[j].push(i);
+    });
     let mut order = Vec::with_capacity(n);
     let mut seen = vec![false; n];
     let spread_from = |root: usize, order: &mut Vec<usize>, seen: &mut [bool]| {

@@ -4,6 +4,7 @@ use multiversion::multiversion;
 
 use super::Matrix;
 use super::vector::{add_scaled, dot, largest_magnitude};
+use crate::{Result, stop};
 
 /// The orthogonal Q of a = Q h Qᵀ, as reflectors I - v vᵀ that start at a given row.
 #[derive(Default)]
@@ -55,11 +56,12 @@ pub fn reflect_columns(a: &mut Matrix, v: &[f64], left: usize, scratch: &mut [f6
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]
-pub fn reduce(a: &mut Matrix) -> Reflectors {
+pub fn reduce(a: &mut Matrix) -> Result<Reflectors> {
     let n = a.nrows();
     let mut q = Reflectors { extents: Vec::with_capacity(n), vectors: Vec::with_capacity(n * n / 2) };
     let mut scratch = vec![0.0; n];
     for k in 0..n.saturating_sub(2) {
+        stop::check_if_large(n)?;
         let below = &mut a.as_mut_slice()[k * n + k + 1..(k + 1) * n];
         let Some(last @ 1..) = below.iter().rposition(|&x| x != 0.0) else { continue };
         let start = q.vectors.len();
@@ -71,7 +73,7 @@ pub fn reduce(a: &mut Matrix) -> Reflectors {
         reflect_rows(a, v, k + 1, k + 1);
         reflect_columns(a, v, k + 1, &mut scratch);
     }
-    q
+    Ok(q)
 }
 
 impl Reflectors {

@@ -3,14 +3,20 @@
 //! offers a capped, reorderable real Schur form.
 
 pub mod band;
+pub mod block_ldl;
 pub mod dense;
+pub mod determinant;
+pub mod double;
+pub mod equilibrate;
 pub mod graph;
 pub mod hessenberg;
 pub mod krylov;
 mod lyapunov;
 pub mod operator;
 pub mod qz;
+pub mod resolvent;
 pub mod schur;
+pub mod sparse;
 pub mod sylvester;
 pub mod tridiagonal;
 pub mod vector;

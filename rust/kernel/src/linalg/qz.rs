@@ -4,7 +4,7 @@
 //! in A and in E, however close the pencil is to singular. Reference: Moler and Stewart, 1973.
 
 use super::{Complex, ComplexMatrix, EPSILON, Matrix, scatter};
-use crate::{Error, Result};
+use crate::{Error, Result, stop};
 
 const SWEEPS_PER_EIGENVALUE: usize = 500;
 
@@ -64,6 +64,7 @@ pub fn eigenvalues(a: &Matrix, e: &Matrix) -> Result<Vec<Complex>> {
     // E becomes triangular, and then A Hessenberg.
     for (which, below) in [(1, 0), (0, 1)] {
         for j in 0..n {
+            stop::check_if_large(n)?;
             for i in (j + below..n - 1).rev() {
                 pencil.rotate_rows(pencil.0[which][(i, j)], pencil.0[which][(i + 1, j)], i, 0..n);
                 if which == 0 {
@@ -89,6 +90,7 @@ pub fn eigenvalues(a: &Matrix, e: &Matrix) -> Result<Vec<Complex>> {
             sweeps = 0;
             continue;
         }
+        stop::check_if_large(n)?;
         sweeps += 1;
         if sweeps > SWEEPS_PER_EIGENVALUE {
             return Err(Error::NoConvergence("the QZ eigenvalue iteration"));

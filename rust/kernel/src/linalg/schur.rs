@@ -26,7 +26,7 @@ pub struct Schur {
 }
 
 pub fn eigenvalues(mut a: Matrix) -> Result<Vec<Complex>> {
-    hessenberg::reduce(&mut a);
+    hessenberg::reduce(&mut a)?;
     hessenberg_eigenvalues(a)
 }
 
@@ -37,7 +37,7 @@ pub fn hessenberg_eigenvalues(mut h: Matrix) -> Result<Vec<Complex>> {
 impl Schur {
     pub fn new(mut form: Matrix) -> Result<Schur> {
         let mut vectors = Matrix::identity(form.nrows(), form.nrows());
-        hessenberg::reduce(&mut form).apply(&mut vectors);
+        hessenberg::reduce(&mut form)?.apply(&mut vectors);
         let eigenvalues = iterate(&mut form, Some(&mut vectors))?;
         Ok(Schur { form, vectors, eigenvalues })
     }
@@ -122,6 +122,7 @@ fn iterate(h: &mut Matrix, mut vectors: Option<&mut Matrix>) -> Result<Vec<Compl
             h[(low - 1) * n + low] = 0.0;
         }
         if end - low > 2 {
+            crate::stop::check_if_large(n)?;
             sweeps += 1;
             if sweeps > SWEEPS_PER_EIGENVALUE {
                 return Err(FAILED);

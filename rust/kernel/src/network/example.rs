@@ -1,7 +1,7 @@
 //! A network for tests, all of whose matrices depend on two parameters.
 
 use super::region::Region;
-use super::{Gain, Network, Plant, Sizes, Structure};
+use super::{Controller, Gain, Network, Plant, Sizes};
 use crate::expression::Scope;
 use crate::linalg::scatter;
 
@@ -25,7 +25,7 @@ pub fn random_network(seed: usize, with_feedthrough: bool, damping: f64) -> Netw
         .map(|(control, measurement, first)| Gain { control, measurement, first, terms: control })
         .into();
     let basis = ["1", "a", "b"].map(|text| scope.parse(text).unwrap()).into();
-    let structure = Structure { basis, term_lists: vec![vec![0, 1, 2], vec![0, 2, 1]], gains };
+    let controller = Controller { basis, term_lists: vec![vec![0, 1, 2], vec![0, 2, 1]], gains };
     let region = Region::new(vec![-1.0; 2], vec![1.0; 2], Vec::new(), vec![0.0; 2]).unwrap();
-    Network::new(Plant::new(sizes, 0, Vec::new(), formulas).unwrap(), structure, region).unwrap()
+    Network::new(Plant::new(sizes, 0, Vec::new(), formulas).unwrap(), controller, region).unwrap()
 }

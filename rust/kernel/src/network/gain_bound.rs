@@ -61,7 +61,7 @@ struct Sizer<'a> {
 impl Network {
     fn families(&self, terms: &[usize]) -> Vec<Family> {
         let alone = terms.iter().enumerate().map(|(place, &term)| Cluster {
-            parameters: self.structure.basis[term].parameters.clone(),
+            parameters: self.controller.basis[term].parameters.clone(),
             members: vec![place],
         });
         let parts = merged(alone.collect(), Some);
@@ -83,7 +83,7 @@ impl Network {
     /// Never below a gain. It is attained, unless a search ran out of cells; then it may be infinite.
     pub fn largest_gain(&self, coefficients: &[f64]) -> f64 {
         let sizer = Sizer::new(self);
-        self.structure.gains.iter().fold(0.0, |largest, gain| {
+        self.controller.gains.iter().fold(0.0, |largest, gain| {
             let Extreme { attained, bound } = sizer.size(gain, coefficients, largest);
             largest.max(if bound <= attained * (1.0 + SETTLED) { attained } else { bound })
         })
@@ -92,10 +92,10 @@ impl Network {
     /// Scales down each law that is not shown to keep the limit everywhere.
     pub fn limit_gains(&self, coefficients: &mut [f64], limit: f64) {
         let (sizer, mut factors) = (Sizer::new(self), vec![1.0; coefficients.len()]);
-        for gain in &self.structure.gains {
+        for gain in &self.controller.gains {
             let size = sizer.size(gain, coefficients, limit).bound;
             if size > limit {
-                let law = &mut factors[gain.first..][..self.structure.term_lists[gain.terms].len()];
+                let law = &mut factors[gain.first..][..self.controller.term_lists[gain.terms].len()];
                 law.iter_mut().for_each(|factor| *factor = (limit / size * (1.0 - CLEARANCE)).min(*factor));
             }
         }
@@ -105,26 +105,26 @@ impl Network {
 
 impl Sizer<'_> {
     fn new(network: &Network) -> Sizer<'_> {
-        let (Network { structure, region, .. }, mut tape) = (network, Vec::new());
+        let (Network { controller, region, .. }, mut tape) = (network, Vec::new());
         let variable = |i: usize| {
             let (low, high) = region.linkage.extent(i);
             let (low, high) = (region.along(i, low), region.along(i, high));
             Cubic([0.5 * low + 0.5 * high, 0.5 * high - 0.5 * low, 0.0, 0.0])
         };
-        let closed_forms = structure.basis.iter().map(|term| {
+        let closed_forms = controller.basis.iter().map(|term| {
             let form = (term.parameters.len() <= 1).then(|| term.evaluate(variable, &mut tape));
             form.filter(Cubic::is_finite).map(|form| (form, form.0.iter().map(|x| x.abs()).sum()))
         });
         Sizer {
             network,
             closed_forms: closed_forms.collect(),
-            families: structure.term_lists.iter().map(|terms| network.families(terms)).collect(),
+            families: controller.term_lists.iter().map(|terms| network.families(terms)).collect(),
         }
     }
 
     /// The largest size of a gain. A bound of at most `enough` is not refined.
     fn size(&self, gain: &Gain, coefficients: &[f64], enough: f64) -> Extreme {
-        let terms = &self.network.structure.term_lists[gain.terms];
+        let terms = &self.network.controller.term_lists[gain.terms];
         let side = |sign: f64| {
             let term = |place: usize| (terms[place], sign * coefficients[gain.first + place]);
             self.maximum(&self.families[gain.terms], &term, enough)

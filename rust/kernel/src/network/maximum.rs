@@ -71,7 +71,7 @@ impl Sum<'_> {
         let alpha = |i: usize| variable(self.parameters.partition_point(|&other| other < i), i);
         let mut tape = Vec::new();
         self.terms.iter().fold(T::constant(0.0), |total, &(term, weight)| {
-            let value = self.network.structure.basis[term].evaluate(alpha, &mut tape);
+            let value = self.network.controller.basis[term].evaluate(alpha, &mut tape);
             total.plus(&value.times(&T::constant(weight)))
         })
     }

@@ -19,13 +19,18 @@ pub mod region;
 pub mod sensitivity;
 mod simplex;
 pub mod subgradient;
+pub mod units;
 
+use std::sync::OnceLock;
+
+use crate::closed_loop::Shape;
 use crate::expression::Expression;
 use crate::linalg::Matrix;
 use crate::linalg::dense::block;
 use crate::system::System;
 use crate::{Error, Result};
 use region::Region;
+use units::Units;
 
 #[derive(Clone, Copy)]
 pub struct Sizes {
@@ -46,8 +51,9 @@ pub struct Gain {
     pub terms: usize,
 }
 
-/// The form of a strategy, without its coefficients.
-pub struct Structure {
+/// K(α) = Σ θⱼ Eⱼ ηⱼ(α) without its coefficients θ. `gain_bound` has the bounds on it, and `sensitivity`
+/// the way back from a gradient in K to θ.
+pub struct Controller {
     pub basis: Vec<Expression>,
     pub term_lists: Vec<Vec<usize>>,
     /// Ordered by control.
@@ -64,9 +70,9 @@ pub struct Plant {
     pub constants: Vec<f64>,
     pub varying: Vec<(usize, Expression)>,
     /// The entries of P11, of each column of P12, and of each row of P21.
-    open_loop: Vec<usize>,
-    actuation: Vec<Vec<usize>>,
-    sensing: Vec<Vec<usize>>,
+    pub open_loop: Vec<usize>,
+    pub actuation: Vec<Vec<usize>>,
+    pub sensing: Vec<Vec<usize>>,
 }
 
 impl Plant {
@@ -173,14 +179,16 @@ pub struct Scenario {
 
 pub struct Network {
     pub plant: Plant,
-    pub structure: Structure,
+    pub controller: Controller,
     pub region: Region,
     pub coefficient_count: usize,
+    pub(crate) shape: Shape,
+    units: OnceLock<Units>,
 }
 
 impl Network {
-    pub fn new(plant: Plant, structure: Structure, region: Region) -> Result<Network> {
-        let Structure { basis, term_lists, gains } = &structure;
+    pub fn new(plant: Plant, controller: Controller, region: Region) -> Result<Network> {
+        let Controller { basis, term_lists, gains } = &controller;
         let mut expressions = basis.iter().chain(plant.varying.iter().map(|(_, expression)| expression));
         let fits = |gain: &Gain| {
             gain.control < plant.sizes.controls
@@ -196,49 +204,36 @@ impl Network {
         }
         let coefficient_count =
             gains.iter().map(|gain| gain.first + term_lists[gain.terms].len()).max().unwrap_or(0);
-        Ok(Network { plant, structure, region, coefficient_count })
+        Ok(Network {
+            plant,
+            controller,
+            region,
+            coefficient_count,
+            shape: Shape::default(),
+            units: OnceLock::new(),
+        })
+    }
+
+    pub fn units(&self) -> &Units {
+        self.units.get_or_init(|| Units::new(self))
     }
 
     pub fn scenario(&self, alpha: &[f64]) -> Result<Scenario> {
         let mut tape = Vec::new();
-        let basis = self.structure.basis.iter().map(|term| term.at(alpha, &mut tape)).collect();
+        let basis = self.controller.basis.iter().map(|term| term.at(alpha, &mut tape)).collect();
         Ok(Scenario { alpha: alpha.to_vec(), plant: self.plant.at(alpha)?, basis })
+    }
+
+    pub fn scenarios(&self, points: &[Vec<f64>]) -> Result<Vec<Scenario>> {
+        points.iter().map(|alpha| self.scenario(alpha)).collect()
     }
 
     /// The permitted entries of K.
     pub fn gains(&self, coefficients: &[f64], scenario: &Scenario) -> Vec<f64> {
         let value = |gain: &Gain| {
-            let terms = self.structure.term_lists[gain.terms].iter().zip(&coefficients[gain.first..]);
+            let terms = self.controller.term_lists[gain.terms].iter().zip(&coefficients[gain.first..]);
             terms.map(|(&term, coefficient)| coefficient * scenario.basis[term]).sum()
         };
-        self.structure.gains.iter().map(value).collect()
-    }
-
-    pub fn closed_loop(&self, gains: &[f64], scenario: &Scenario) -> Result<System> {
-        let (plant, values) = (&self.plant, &scenario.plant);
-        let mut system = plant.open_loop(values);
-        // One row of K P21 at a time.
-        let mut feedback = vec![0.0; plant.sizes.states + plant.sizes.disturbances];
-        let (mut gains, mut finite) = (gains.iter(), true);
-        for row in self.structure.gains.chunk_by(|a, b| a.control == b.control) {
-            for (gain, value) in row.iter().zip(&mut gains) {
-                plant.sensing[gain.measurement]
-                    .iter()
-                    .for_each(|&entry| feedback[plant.places[entry].1] += value * values[entry]);
-            }
-            for (column, weight) in feedback.iter_mut().enumerate().filter(|(_, weight)| **weight != 0.0) {
-                for &entry in &plant.actuation[row[0].control] {
-                    let target = system.stacked_entry((plant.places[entry].0, column));
-                    *target += values[entry] * *weight;
-                    finite &= target.is_finite();
-                }
-                *weight = 0.0;
-            }
-        }
-        if finite {
-            Ok(system)
-        } else {
-            Err(Error::NoConvergence("the closed loop, whose entries overflow,"))
-        }
+        self.controller.gains.iter().map(value).collect()
     }
 }

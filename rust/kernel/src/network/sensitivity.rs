@@ -32,7 +32,7 @@ impl<'a> Sensitivity<'a> {
     /// Adds weight · Re (costate, output)ᴴ dM (state, input). Empty inputs and outputs are zero.
     pub fn add(&mut self, signals: &Signals, weight: f64) {
         let Sensitivity {
-            network: Network { plant, structure, .. },
+            network: Network { plant, controller, .. },
             scenario,
             left,
             right,
@@ -59,7 +59,7 @@ impl<'a> Sensitivity<'a> {
             entries.iter().map(|&entry| right[plant.places[entry].1] * scenario.plant[entry]).sum::<Complex>()
         }));
         let pair = |l: Complex, r: Complex| weight * (l.re * r.re + l.im * r.im);
-        for ((gain, value), total) in structure.gains.iter().zip(self.gains).zip(&mut self.to_gains) {
+        for ((gain, value), total) in controller.gains.iter().zip(self.gains).zip(&mut self.to_gains) {
             *total += pair(pull[gain.control], measured[gain.measurement]);
             left[first_measurement + gain.measurement] += pull[gain.control] * value;
             right[first_control + gain.control] += measured[gain.measurement] * value;
@@ -70,19 +70,28 @@ impl<'a> Sensitivity<'a> {
         }
     }
 
+    /// Adds a gradient in the closed loop's entries.
+    pub fn add_entries(&mut self, to_entries: &[f64]) {
+        let (pattern, plant) = (self.network.pattern(), &self.scenario.plant);
+        pattern.pull_back(plant, to_entries, &mut self.to_gains);
+        let to_plant = pattern.pull_back_to_plant(plant, self.gains, to_entries);
+        let varying = self.network.plant.varying.iter();
+        varying.zip(&mut self.to_plant).for_each(|((entry, _), total)| *total += to_plant[*entry]);
+    }
+
     /// The gradient in α; the gains move with α unless `coefficients` is `None`.
     pub fn to_parameters(&self, coefficients: Option<&[f64]>) -> Vec<f64> {
-        let (Network { plant, structure, .. }, alpha) = (self.network, &self.scenario.alpha);
-        let mut to_basis = vec![0.0; structure.basis.len()];
+        let (Network { plant, controller, .. }, alpha) = (self.network, &self.scenario.alpha);
+        let mut to_basis = vec![0.0; controller.basis.len()];
         if let Some(coefficients) = coefficients {
-            for (gain, total) in structure.gains.iter().zip(&self.to_gains) {
-                let terms = structure.term_lists[gain.terms].iter().zip(&coefficients[gain.first..]);
+            for (gain, total) in controller.gains.iter().zip(&self.to_gains) {
+                let terms = controller.term_lists[gain.terms].iter().zip(&coefficients[gain.first..]);
                 terms.for_each(|(&term, coefficient)| to_basis[term] += total * coefficient);
             }
         }
         let (mut gradient, mut tape) = (vec![0.0; alpha.len()], Vec::new());
         let entries = plant.varying.iter().map(|(_, expression)| expression).zip(&self.to_plant);
-        for (expression, &weight) in entries.chain(structure.basis.iter().zip(&to_basis)) {
+        for (expression, &weight) in entries.chain(controller.basis.iter().zip(&to_basis)) {
             expression.add_gradient(alpha, weight, &mut gradient, &mut tape);
         }
         gradient
@@ -98,9 +107,9 @@ impl Network {
         weight: f64,
         gradient: &mut [f64],
     ) {
-        for (gain, total) in self.structure.gains.iter().zip(to_gains) {
+        for (gain, total) in self.controller.gains.iter().zip(to_gains) {
             for (&term, target) in
-                self.structure.term_lists[gain.terms].iter().zip(&mut gradient[gain.first..])
+                self.controller.term_lists[gain.terms].iter().zip(&mut gradient[gain.first..])
             {
                 *target += weight * total * scenario.basis[term];
             }

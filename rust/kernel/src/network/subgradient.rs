@@ -4,7 +4,8 @@ use super::Network;
 use super::sensitivity::Sensitivity;
 use crate::Result;
 use crate::linalg::Complex;
-use crate::norm::response::{Realization, Response};
+use crate::norm::response::Response;
+use crate::norm::swept::Swept;
 
 /// Σ weight · the gradient of |uᴴ T(jω)|, over the given (ω, u, weight), in the coefficients and
 /// in α. Each u is a unit vector in the leading eigenspace at a peak, where the gain is `value`.
@@ -16,12 +17,10 @@ pub fn subgradient(
     directions: &[(f64, Vec<Complex>, f64)],
 ) -> Result<(Vec<f64>, Vec<f64>)> {
     let scenario = network.scenario(alpha)?;
-    let gains = network.gains(coefficients, &scenario);
-    let mut system = network.closed_loop(&gains, &scenario)?;
-    let scaling = system.balance();
-    let realization = Realization::new(&system);
+    let closed = network.close(coefficients, &scenario)?;
+    let Swept { realization, scaling, .. } = closed.swept(0.0)?;
     let mut response = Response::new(&realization);
-    let mut sensitivity = Sensitivity::new(network, &scenario, &gains);
+    let mut sensitivity = Sensitivity::new(network, &scenario, &closed.gains);
     for (frequency, output, weight) in directions {
         response.select_output(frequency / scaling.time, output, value / scaling.gain());
         let mut signals = response.signals();

@@ -4,13 +4,16 @@
 //! below the peak by more than its own error, and confirms only if it sees that peak's crossings,
 //! where they belong, and nothing else. Every doubt goes to the accurate test. Neither decides by
 //! a threshold alone: eigenvalues near the axis only say where to evaluate the response.
+//! Beside slow, repeated or nearly cancelled poles they do not even say that, and a sweep stands in.
 
-use super::climb::Climber;
+use super::climb::{Climber, NEGLIGIBLE_GAIN};
 use super::hamiltonian::{Factors, Hamiltonian, eigenvalues_from_pencil, lacks_mirror_image};
-use super::response::{EXACT, Sample};
+use super::response::Sample;
 use super::square::squared_eigenvalues;
+use super::sweep;
 use crate::linalg::{EPSILON, schur};
-use crate::system::{Poles, System};
+use crate::poles::Poles;
+use crate::system::System;
 use crate::{Error, Result};
 
 /// Closer than this to σ(D), relatively, the R⁻¹ in the Hamiltonian costs too many digits.
@@ -28,6 +31,8 @@ const NEAR_AXIS_QUICK: f64 = 1e-3;
 const NEAR_AXIS_ACCURATE: f64 = 3e-2;
 /// A probe this close to the best gain, relatively, may sit on the flank of a higher peak.
 const WORTH_A_CLIMB: f64 = 1e-3;
+/// Where rounding blurs the gains that the Hamiltonian sees by more than this, the response is swept too.
+const TRUSTED_BLUR: f64 = 1e-8;
 
 pub enum Verdict {
     Confirmed,
@@ -37,7 +42,7 @@ pub enum Verdict {
 
 pub fn quick_test(system: &System, climber: &mut Climber, best: Sample, tolerance: f64) -> Result<Verdict> {
     let poles = climber.poles;
-    if climber.at_infinity.gain > best.gain * (1.0 - FEEDTHROUGH_CLEARANCE) {
+    if climber.gauge.at_infinity.gain > best.gain * (1.0 - FEEDTHROUGH_CLEARANCE) {
         return Ok(Verdict::Unsure);
     }
     // Near a pole p the response changes over |Re p| |p| in ω², which is where the error falls.
@@ -80,7 +85,7 @@ pub fn quick_test(system: &System, climber: &mut Climber, best: Sample, toleranc
     if only_this_peak && on_axis == crossings.len() {
         return Ok(Verdict::Confirmed);
     }
-    Ok(find_higher(climber, &crossings, best, tolerance).map_or(Verdict::Unsure, Verdict::Higher))
+    Ok(find_higher(climber, &crossings, best, tolerance)?.map_or(Verdict::Unsure, Verdict::Higher))
 }
 
 /// A higher peak, if there is one.
@@ -91,8 +96,8 @@ pub fn accurate_test(
     tolerance: f64,
 ) -> Result<Option<Sample>> {
     let crossings =
-        crossings(system, climber.poles, best.gain * (1.0 + tolerance), climber.at_infinity.gain)?;
-    Ok(find_higher(climber, &crossings, best, tolerance))
+        crossings(system, climber.poles, best.gain * (1.0 + tolerance), climber.gauge.at_infinity.gain)?;
+    find_higher(climber, &crossings, best, tolerance)
 }
 
 /// In ascending order, every frequency where a singular value may equal `level`.
@@ -120,27 +125,51 @@ pub fn crossings(system: &System, poles: &Poles, level: f64, feedthrough: f64) -
 
 /// The gain between neighbouring crossings, and beyond the outer ones, with the highest first.
 /// A pair that rounding has pushed off the axis has one frequency, which is then its own midpoint.
-pub fn probe(climber: &mut Climber, crossings: &[f64]) -> Vec<(f64, f64)> {
-    let (Some(first), Some(last)) = (crossings.first(), crossings.last()) else { return Vec::new() };
+pub fn probe(climber: &mut Climber, crossings: &[f64]) -> Result<Vec<Sample>> {
+    let (Some(first), Some(last)) = (crossings.first(), crossings.last()) else { return Ok(Vec::new()) };
     let between = crossings.windows(2).map(|pair| (pair[0] * pair[1]).sqrt());
-    let beyond = (climber.at_infinity.gain > 0.0).then_some(2.0 * last);
+    let beyond = (climber.gauge.at_infinity.gain > 0.0).then_some(2.0 * last);
     let frequencies = between.chain([0.5 * first]).chain(beyond);
-    let mut probes: Vec<_> =
-        frequencies.map(|frequency| (climber.response.gain(frequency, EXACT), frequency)).collect();
-    probes.sort_by(|a, b| b.0.total_cmp(&a.0));
-    probes
+    let mut probes = frequencies.map(|frequency| climber.sample(frequency)).collect::<Result<Vec<_>>>()?;
+    probes.sort_by(|a, b| b.gain.total_cmp(&a.gain));
+    Ok(probes)
 }
 
-fn find_higher(climber: &mut Climber, crossings: &[f64], best: Sample, tolerance: f64) -> Option<Sample> {
+fn find_higher(
+    climber: &mut Climber,
+    crossings: &[f64],
+    best: Sample,
+    tolerance: f64,
+) -> Result<Option<Sample>> {
     let mut highest = best;
-    for (gain, frequency) in probe(climber, crossings) {
-        if gain < highest.gain * (1.0 - WORTH_A_CLIMB) {
+    for start in probe(climber, crossings)? {
+        if start.gain < highest.gain * (1.0 - WORTH_A_CLIMB) {
             break;
         }
-        let peak = climber.climb(frequency);
-        if peak.gain > highest.gain {
-            highest = peak;
-        }
+        highest = highest.higher(climber.climb(start.frequency)?);
     }
-    (highest.gain > best.gain * (1.0 + 0.25 * tolerance)).then_some(highest)
+    Ok((highest.gain > best.gain * (1.0 + 0.25 * tolerance)).then_some(highest))
+}
+
+/// The peaks above `share` of `level`, or of each other, at the frequencies where a test at that level is blind.
+///
+/// An error of ε ‖H‖ in the Hamiltonian acts like one of ε ‖H‖ |(x, y)|² in the gain.
+pub fn peaks_in_blind_spots(climber: &mut Climber, level: f64, share: f64) -> Result<Vec<Sample>> {
+    let poles = climber.poles;
+    let clearance = (1.0 - climber.gauge.at_infinity.gain / level).max(FEEDTHROUGH_CLEARANCE);
+    let size = 1.0 + 1.0 / (level * clearance);
+    let blind_distance = (EPSILON * size * climber.non_normality / (level * TRUSTED_BLUR)).sqrt();
+    if poles.rightmost().is_none_or(|pole| -pole.re > blind_distance) {
+        return Ok(Vec::new());
+    }
+    let lattice = sweep::lattice(poles);
+    let blind = Vec::from_iter(lattice.iter().map(|&frequency| poles.distance(frequency) <= blind_distance));
+    let beside_blind = |k: &usize| blind[k.saturating_sub(1)..lattice.len().min(k + 2)].contains(&true);
+    let mut sample = |frequency: f64| climber.gauge.sample(frequency);
+    let samples = (0..lattice.len()).filter(beside_blind).map(|k| sample(lattice[k]));
+    let samples = samples.collect::<Result<Vec<_>>>()?;
+    let mut peaks = sweep::summits(&samples, (share * level, share), NEGLIGIBLE_GAIN, &mut sample)?;
+    peaks.retain(|peak| peak.gain > share * level);
+    // The highest sample may be at an end of the sweep, and so not yet a peak.
+    peaks.into_iter().map(|peak| Ok(peak.higher(climber.climb(peak.frequency)?))).collect()
 }

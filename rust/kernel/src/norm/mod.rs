@@ -2,28 +2,36 @@
 //!
 //! Method: climb to a local peak from the most promising pole, then confirm by a Hamiltonian
 //! level-set test that nothing is higher, and climb again if something is (Benner and Mitchell,
-//! "Faster and more accurate computation of the H∞ norm via optimization", 2018).
+//! "Faster and more accurate computation of the H∞ norm via optimization", 2018). Where rounding blinds
+//! that test, the response is swept as well, and where it spoils the response, in doubled precision.
 //! Cost: about 35 n³ flops and O(n²) memory when one test is all.
 //! Accuracy: the value is a gain attained at the reported frequency, and none exceeds it by more
 //! than `tolerance`, relatively, beyond what rounding the matrices' entries changes.
 
+pub mod audit;
 mod climb;
+mod gauge;
 pub mod hamiltonian;
 mod level_set;
+pub mod march;
 mod peaks;
+pub mod precise;
 mod refine;
 pub mod response;
 mod square;
+mod sweep;
+pub mod swept;
 
 pub use peaks::{Peak, peaks};
 
 use crate::linalg::dense::is_zero;
-use crate::linalg::krylov::largest_singular_value;
-use crate::system::{Poles, Scaling, System};
+use crate::poles::Poles;
+use crate::system::{Scaling, System, Time};
 use crate::{Error, Result};
 use climb::Climber;
+use gauge::Gauge;
 use level_set::Verdict;
-use response::{EXACT, ROUGH, Realization, Response, Sample, Signals};
+use response::{ROUGH, Realization, Sample, Signals};
 
 pub const DEFAULT_TOLERANCE: f64 = 1e-10;
 /// Each round ends on a higher local peak, and one or two rounds are usual.
@@ -41,13 +49,55 @@ pub struct Norm {
     pub value: f64,
     /// NaN if the system is unstable.
     pub frequency: f64,
-    /// The distance from the imaginary axis to the nearest pole, in continuous time.
+    /// The distance from the imaginary axis to the nearest pole, in continuous time; infinite if not known.
     pub margin: f64,
     /// The singular triple at the peak, unless the value is zero or infinite.
     pub signals: Option<Signals>,
 }
 
+const OVERFLOW: Error = Error::NoConvergence("the norm, which is outside the range of floating point,");
 const UNSTABLE: Norm = Norm { value: f64::INFINITY, frequency: f64::NAN, margin: 0.0, signals: None };
+
+/// A system as the search for peaks takes it: in continuous time, and with entries near 1.
+struct Balanced {
+    system: System,
+    scaling: Scaling,
+    /// The system in discrete time that this one stands for. The bilinear map loses the digits of
+    /// all other modes to a pole near -1, so doubtful gains come from here.
+    sampled: Option<System>,
+}
+
+impl Balanced {
+    fn continuous(mut system: System) -> Balanced {
+        let scaling = system.balance();
+        Balanced { system, scaling, sampled: None }
+    }
+
+    /// With its poles; `None` if it is unstable.
+    fn if_stable(mut system: System, sample_time: f64) -> Result<Option<(Balanced, Poles)>> {
+        if sample_time == 0.0 {
+            let balanced = Balanced::continuous(system);
+            let poles = Poles::of(&balanced.system.a)?;
+            return Ok(poles.stable.then_some((balanced, poles)));
+        }
+        system.balance_states();
+        let mut poles = Poles::in_time(&system.a, Time::Discrete)?;
+        let Some(image) = poles.stable.then(|| system.to_continuous()).flatten() else { return Ok(None) };
+        let balanced = Balanced { sampled: Some(system), ..Balanced::continuous(image) };
+        poles.values.iter_mut().for_each(|pole| *pole /= balanced.scaling.time);
+        Ok(Some((balanced, poles)))
+    }
+
+    /// In rad/s.
+    fn given_frequency(&self, frequency: f64, sample_time: f64) -> f64 {
+        let warped = frequency * self.scaling.time;
+        if sample_time == 0.0 { warped } else { 2.0 * warped.atan() / sample_time }
+    }
+}
+
+pub fn norm(system: System) -> Result<Norm> {
+    sampled_norm(system, 0.0, DEFAULT_TOLERANCE, Confirmation::Any)
+}
 
 /// The norm in continuous time if `sample_time` is zero, and else in discrete time.
 pub fn sampled_norm(
@@ -56,81 +106,64 @@ pub fn sampled_norm(
     tolerance: f64,
     confirmation: Confirmation,
 ) -> Result<Norm> {
-    if sample_time == 0.0 {
-        return continuous_norm(system, tolerance, confirmation);
-    }
-    let Some(system) = system.to_continuous() else { return Ok(UNSTABLE) };
-    let norm = continuous_norm(system, tolerance, confirmation)?;
-    Ok(Norm { frequency: unwarp(norm.frequency, sample_time), signals: None, ..norm })
-}
-
-/// The frequency of a discrete-time system that `System::to_continuous` maps to this one.
-fn unwarp(frequency: f64, sample_time: f64) -> f64 {
-    if sample_time == 0.0 { frequency } else { 2.0 * frequency.atan() / sample_time }
-}
-
-pub fn norm(system: System) -> Result<Norm> {
-    continuous_norm(system, DEFAULT_TOLERANCE, Confirmation::Any)
-}
-
-fn continuous_norm(mut system: System, tolerance: f64, confirmation: Confirmation) -> Result<Norm> {
-    const OVERFLOW: Error = Error::NoConvergence("the norm, which is outside the range of floating point,");
-    let scaling = system.balance();
-    let poles = Poles::of(&system.a)?;
-    if !poles.stable {
-        return Ok(UNSTABLE);
-    }
+    let Some((balanced, poles)) = Balanced::if_stable(system, sample_time)? else { return Ok(UNSTABLE) };
+    let Balanced { system, scaling, .. } = &balanced;
     let margin = poles.rightmost().map_or(f64::INFINITY, |pole| -pole.re * scaling.time);
     let zero = Norm { value: 0.0, frequency: 0.0, margin, signals: None };
     if system.d.is_empty() {
         return Ok(zero);
     }
-    let realization = Realization::new(&system);
-    let mut climber = start_climber(&system, &realization, &poles);
-    let mut best = first_peak(&mut climber, realization.cost());
-    let constant = is_zero(&system.b) || is_zero(&system.c);
-    let mut rounds = 0;
-    while !constant && best.gain > 0.0 {
-        rounds += 1;
-        if rounds > MAX_ROUNDS {
-            return Err(Error::NoConvergence("the search for the highest peak"));
-        }
+    let realization = Realization::new(system)?;
+    let mut climber = Climber::new(Gauge::new(&balanced, &realization), &poles)?;
+    let best = highest_peak(system, &mut climber, realization.cost(), tolerance, confirmation)?;
+    if best.gain == 0.0 {
+        return Ok(zero);
+    }
+    let (gain, mut signals) = climber.gauge.finish(best)?;
+    let value = gain * scaling.gain();
+    if !value.is_finite() {
+        return Err(OVERFLOW);
+    }
+    scaling.restore(&mut signals);
+    let frequency = balanced.given_frequency(best.frequency, sample_time);
+    Ok(Norm { value, frequency, margin, signals: (sample_time == 0.0).then_some(signals) })
+}
+
+fn highest_peak(
+    system: &System,
+    climber: &mut Climber,
+    cost_of_frequency: usize,
+    tolerance: f64,
+    confirmation: Confirmation,
+) -> Result<Sample> {
+    let mut best = first_peak(climber, cost_of_frequency)?;
+    if is_zero(&system.b) || is_zero(&system.c) || best.gain == 0.0 {
+        return Ok(best);
+    }
+    // Before the test, which is then spared a round. A higher level would only have fewer blind spots.
+    best = level_set::peaks_in_blind_spots(climber, best.gain, 1.0)?.into_iter().fold(best, Sample::higher);
+    for _ in 0..MAX_ROUNDS {
         let verdict = match confirmation {
-            Confirmation::Any => level_set::quick_test(&system, &mut climber, best, tolerance)?,
+            Confirmation::Any => level_set::quick_test(system, climber, best, tolerance)?,
             Confirmation::AccurateOnly => Verdict::Unsure,
         };
         let higher = match verdict {
             Verdict::Confirmed => None,
             Verdict::Higher(peak) => Some(peak),
-            Verdict::Unsure => level_set::accurate_test(&system, &mut climber, best, tolerance)?,
+            Verdict::Unsure => level_set::accurate_test(system, climber, best, tolerance)?,
         };
-        let Some(peak) = higher else { break };
+        let Some(peak) = higher else { return Ok(best) };
         best = peak;
     }
-    if best.gain == 0.0 {
-        return Ok(zero);
-    }
-    let mut signals = climber.response.signals_at(best.frequency);
-    let value = refine::refined_gain(&system, best, &signals) * scaling.gain();
-    scaling.restore(&mut signals);
-    let norm = Norm { value, frequency: best.frequency * scaling.time, margin, signals: Some(signals) };
-    if value.is_finite() { Ok(norm) } else { Err(OVERFLOW) }
-}
-
-fn start_climber<'a>(system: &System, realization: &'a Realization, poles: &'a Poles) -> Climber<'a> {
-    let mut response = Response::new(realization);
-    let at_zero = Sample { frequency: 0.0, gain: response.gain(0.0, EXACT), slope: 0.0 };
-    let at_infinity =
-        Sample { frequency: f64::INFINITY, gain: largest_singular_value(&system.d), slope: 0.0 };
-    Climber { response, poles, at_zero, at_infinity }
+    Err(Error::NoConvergence("the search for the highest peak"))
 }
 
 /// Climbs from the best of a few likely frequencies: as many as cost a fraction of one test.
-fn first_peak(climber: &mut Climber, cost_of_frequency: usize) -> Sample {
+fn first_peak(climber: &mut Climber, cost_of_frequency: usize) -> Result<Sample> {
     let poles = &climber.poles.values;
     let n = poles.len();
     if n == 0 {
-        return climber.at_zero;
+        return Ok(climber.at_zero);
     }
     let affordable = (2 * n * n * n / cost_of_frequency).max(2 + n / 8);
     let mut resonances: Vec<_> = poles.iter().filter(|pole| pole.im > -0.5 * pole.re).collect();
@@ -149,7 +182,7 @@ fn first_peak(climber: &mut Climber, cost_of_frequency: usize) -> Sample {
     }
     let mut start = (climber.at_zero.gain, 0.0);
     let mut consider = |frequency: f64, start: &mut (f64, f64)| {
-        let gain = climber.response.gain(frequency, ROUGH);
+        let gain = climber.gauge.response.gain(frequency, ROUGH);
         if gain > start.0 {
             *start = (gain, frequency);
         }
@@ -159,8 +192,7 @@ fn first_peak(climber: &mut Climber, cost_of_frequency: usize) -> Sample {
         // A transfer function of order n that vanishes at n more frequencies is zero.
         (1..=n).for_each(|k| consider(fastest * k as f64 / n as f64, &mut start));
     }
-    let peak = climber.climb(start.1);
-    if climber.at_infinity.gain > peak.gain { climber.at_infinity } else { peak }
+    Ok(climber.climb(start.1)?.higher(climber.at_zero).higher(climber.gauge.at_infinity))
 }
 
 impl Scaling {

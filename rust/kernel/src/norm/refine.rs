@@ -4,19 +4,12 @@ use multiversion::multiversion;
 
 use super::response::{Sample, Signals};
 use crate::linalg::vector::{CompensatedSum, length};
-use crate::linalg::{Complex, EPSILON, Matrix};
+use crate::linalg::{Complex, Matrix};
 use crate::system::System;
-
-/// Below this estimate of the relative rounding error there is nothing to gain.
-const NEGLIGIBLE_ERROR: f64 = 1e-12;
 
 /// Re uᴴ (C x + D v) + Re yᴴ (B v + A x - jω x), which is stationary in all four signals. With the
 /// sums in doubled precision, the relative error of the gain is about squared.
 pub fn refined_gain(system: &System, peak: Sample, signals: &Signals) -> f64 {
-    let error = EPSILON * (1.0 + length(&signals.state)) * (1.0 + length(&signals.costate)) / peak.gain;
-    if error < NEGLIGIBLE_ERROR || peak.frequency.is_infinite() {
-        return peak.gain;
-    }
     let refined = weigh(&system.c, &system.d, 0.0, signals, &signals.output)
         + weigh(&system.a, &system.b, peak.frequency, signals, &signals.costate);
     // The output has unit length only up to the error that is being removed.

@@ -6,13 +6,14 @@
 
 use multiversion::multiversion;
 
-use crate::linalg::band::Resolvent;
-use crate::linalg::dense::gram_of;
+use crate::Result;
+use crate::linalg::band::BandResolvent;
 use crate::linalg::graph::{Bandwidth, narrow_order, principal};
 use crate::linalg::hessenberg::{self, Reflectors};
 use crate::linalg::krylov::Lanczos;
 use crate::linalg::operator::Operator;
-use crate::linalg::vector::{complex_dot, scale};
+use crate::linalg::resolvent::Resolvent;
+use crate::linalg::vector::{complex_dot, length, scale};
 use crate::linalg::{Complex, ComplexMatrix, Matrix, ZERO};
 use crate::system::System;
 
@@ -31,6 +32,12 @@ pub struct Sample {
     pub slope: f64,
 }
 
+impl Sample {
+    pub fn higher(self, other: Sample) -> Sample {
+        if other.gain > self.gain { other } else { self }
+    }
+}
+
 /// Signals of a singular triple T v = σ u: the state x = R B v and the costate y = Rᴴ Cᵀ u, with
 /// R the resolvent. Then dσ = Re (y, u)ᴴ [dA dB; dC dD] (x, v).
 #[derive(Clone, Default)]
@@ -47,7 +54,7 @@ enum Coordinates {
     Hessenberg(Reflectors),
 }
 
-/// The reduced system, which several `Response`s can share. It never has more inputs than outputs.
+/// The reduced system, which several `Response`s can share. A dense one never has more inputs than outputs.
 pub struct Realization {
     resolvent: Resolvent,
     b: Operator,
@@ -61,7 +68,7 @@ pub struct Realization {
 }
 
 impl Realization {
-    pub fn new(system: &System) -> Realization {
+    pub fn new(system: &System) -> Result<Realization> {
         let transposed = system.b.ncols() > system.c.nrows();
         let System { mut a, mut b, mut c, d } = if transposed { system.transposed() } else { system.clone() };
         let (states, inputs, outputs) = (a.nrows(), b.ncols(), c.nrows());
@@ -79,7 +86,7 @@ impl Realization {
             }
         }
         if !cheap(band) {
-            let q = hessenberg::reduce(&mut a);
+            let q = hessenberg::reduce(&mut a)?;
             let mut c_transposed = c.transpose();
             q.apply_transposed(&mut b);
             q.apply_transposed(&mut c_transposed);
@@ -87,8 +94,8 @@ impl Realization {
                 (c_transposed.transpose(), Bandwidth::of(&a), Coordinates::Hessenberg(q));
         }
         let [b, c, d] = [b, c, d].map(Operator::new);
-        Realization {
-            resolvent: Resolvent::new(&a, band),
+        Ok(Realization {
+            resolvent: Resolvent::Band(BandResolvent::new(&a, band)),
             b,
             c,
             d,
@@ -97,7 +104,19 @@ impl Realization {
             states,
             inputs,
             outputs,
-        }
+        })
+    }
+
+    /// From A, B, C and D that have their states in this order.
+    pub fn reordered(
+        resolvent: Resolvent,
+        [b, c, d]: [Operator; 3],
+        order: Vec<usize>,
+        inputs: usize,
+        outputs: usize,
+    ) -> Realization {
+        let (states, coordinates) = (order.len(), Coordinates::Reordered(order));
+        Realization { resolvent, b, c, d, coordinates, transposed: false, states, inputs, outputs }
     }
 
     /// About the multiplications that one frequency takes.
@@ -219,7 +238,11 @@ impl<'a> Response<'a> {
     }
 
     pub fn sample(&mut self, frequency: f64) -> Sample {
-        let square = largest_square(self, frequency, EXACT);
+        self.sample_to(frequency, EXACT)
+    }
+
+    pub fn sample_to(&mut self, frequency: f64, tolerance: f64) -> Sample {
+        let square = largest_square(self, frequency, tolerance);
         if !(square > 0.0) {
             return Sample { frequency, gain: square.abs(), slope: 0.0 };
         }
@@ -230,34 +253,16 @@ impl<'a> Response<'a> {
         Sample { frequency, gain: square.sqrt(), slope }
     }
 
-    /// The Schatten norm of T of order p = 2^squarings ≥ 4, by repeated squaring of G = Tᴴ T, which
-    /// needs no eigenvalues and is smooth at ties. Passes the gradient of its logarithm to `add`.
-    pub fn schatten(&mut self, frequency: f64, squarings: u32, add: &mut dyn FnMut(&Signals)) -> f64 {
-        let (m, p) = (self.input.len(), self.output.len());
-        let mut matrix = ComplexMatrix::zeros(p, m);
+    /// Of the state and the costate in the last sample.
+    pub fn lengths(&self) -> (f64, f64) {
+        (length(&self.transfer.state), length(&self.transfer.costate))
+    }
+
+    /// log det (jω I - A)
+    pub fn log_det(&mut self, frequency: f64) -> Complex {
         self.sampled = None;
         self.transfer.tune(frequency);
-        fill(&mut self.transfer, matrix.as_mut_slice(), &mut self.input);
-        // With W = G^q and q = p / 2, the order is in fact p + 2: its gradient is T W / tr(G W).
-        let gram = gram_of(&matrix);
-        let (mut power, mut log_scale) = (gram.clone(), 0.0);
-        for _ in 1..squarings {
-            let trace = power.trace().re;
-            // Entries that underflow would make the products crawl.
-            power.iter_mut().for_each(|x| *x = if x.l1_norm() < 1e-100 * trace { ZERO } else { *x / trace });
-            (power, log_scale) = (gram_of(&power), 2.0 * (log_scale + libm::log(trace)));
-        }
-        let total = complex_dot::<true>(gram.as_slice(), power.as_slice()).re;
-        if !(total > 0.0) {
-            return if gram.trace().re == 0.0 { 0.0 } else { f64::INFINITY };
-        }
-        for j in 0..m {
-            self.input.iter_mut().zip(&power.as_slice()[j * m..]).for_each(|(v, w)| *v = w / total);
-            self.output.copy_from_slice(&matrix.as_slice()[j * p..][..p]);
-            find_states(&mut self.transfer, &self.input, &self.output);
-            add(&self.signals());
-        }
-        libm::exp((libm::log(total) + log_scale) / f64::from((1 << squarings) + 2))
+        self.transfer.resolvent.log_det()
     }
 
     /// Makes the triple with this left singular vector the current one.
@@ -306,7 +311,7 @@ impl<'a> Response<'a> {
         let mut matrix = ComplexMatrix::zeros(of.outputs, of.inputs);
         self.sampled = None;
         self.transfer.tune(frequency);
-        self.transfer.fill(matrix.as_mut_slice(), &mut self.input);
+        fill(&mut self.transfer, matrix.as_mut_slice(), &mut self.input);
         if of.transposed { matrix.transpose() } else { matrix }
     }
 }
@@ -338,12 +343,6 @@ fn largest_square(response: &mut Response, frequency: f64, tolerance: f64) -> f6
 #[multiversion(targets("x86_64+avx2+fma"))]
 fn fill(transfer: &mut Transfer, matrix: &mut [Complex], unit: &mut [Complex]) {
     transfer.fill(matrix, unit);
-}
-
-#[multiversion(targets("x86_64+avx2+fma"))]
-fn find_states(transfer: &mut Transfer, input: &[Complex], output: &[Complex]) {
-    transfer.find_state(input);
-    transfer.find_costate(output);
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]

@@ -12,7 +12,7 @@ use crate::linalg::krylov::{MAX_PROJECTIONS, REPEAT_BELOW};
 use crate::linalg::operator::Operator;
 use crate::linalg::vector::dot;
 use crate::linalg::{Complex, Matrix, scatter, schur};
-use crate::{Error, Result};
+use crate::{Error, Result, stop};
 
 /// From this order on, H acts through its factors, which are sparse or thin more often than not.
 const FACTORED_ORDER: usize = 32;
@@ -91,6 +91,7 @@ fn reduce(n: usize, half: usize, square: &mut Square) -> Result<Matrix> {
     let (mut reduced, mut basis) = (Matrix::zeros(n, n), Vec::with_capacity(2 * half * n));
     let (mut next, mut length) = (vec![0.0; 2 * half], 0.0);
     for k in 0..n {
+        stop::check_if_large(n)?;
         if length == 0.0 {
             // At the start, or where the space is invariant, any new direction will do.
             (0..n).chain(half..half + n).for_each(|i| next[i] = scatter(2 * half * k + i));

@@ -83,6 +83,14 @@ pub struct Optimum {
     pub kind: Kind,
 }
 
+/// With a gain and its norm, unless the plant is unstabilizable.
+pub fn with_gain(plant: &Plant, values: &[f64]) -> Result<(Optimum, Option<(Matrix, f64)>)> {
+    let optimum = Solver::default().optimum(plant, values, 0)?;
+    let gain =
+        if optimum.value.is_finite() { near_optimal_gain(plant, values, optimum.value)? } else { None };
+    Ok((optimum, gain))
+}
+
 /// Remembers the last solutions, as a start for the next.
 #[derive(Default, Clone)]
 pub struct Solver {
@@ -103,6 +111,8 @@ impl Solver {
             Some(level) => Optimum { value: level, lower_bound: level, kind: Kind::Regular },
             None => self.solve_anew(OpenLoop::of(plant, values), floor)?,
         };
+        // A stop inside a solve looks like a failure, which the solver works around.
+        crate::stop::check_if_large(2 * plant.sizes.states)?;
         found.value = found.value.max(feedthrough);
         found.lower_bound = found.lower_bound.max(floor);
         Ok(found)

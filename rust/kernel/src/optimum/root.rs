@@ -15,7 +15,8 @@ use crate::linalg::krylov::{largest_eigenvalue, largest_singular_value};
 use crate::linalg::vector::largest_magnitude;
 use crate::linalg::{Complex, ComplexMatrix, Matrix};
 use crate::norm::hamiltonian::Hamiltonian;
-use crate::system::{Poles, System};
+use crate::poles::Poles;
+use crate::system::System;
 use crate::{Error, Result};
 
 /// The relative width of the final bracket.

@@ -1,16 +1,19 @@
 //! Quantities over the parameter set: at given points, on a grid, and at local maxima.
 
 pub mod ascent;
+pub mod batch;
 pub mod grid;
+mod leap;
 
-use crate::descent::{self, Objective};
+use crate::closed_loop::ClosedLoop;
+use crate::descent;
+use crate::goal::exact;
 use crate::network::sensitivity::Sensitivity;
 use crate::network::{Network, Scenario};
-use crate::norm::norm;
-use crate::norm::response::{Realization, Response, Signals};
+use crate::norm::response::Signals;
 use crate::optimum::{Optimum, Solver};
 use crate::system::System;
-use crate::{Result, Stop, stability};
+use crate::{Result, stop};
 
 /// The step for differences of J*, as a share of a range: about the root of J*'s relative error.
 const DIFFERENCE_STEP: f64 = 2e-5;
@@ -32,6 +35,8 @@ pub enum Measure<'a> {
     LowerBound,
     /// The real part of the rightmost closed-loop pole.
     Abscissa,
+    /// Infinite if a pole is right of this shift, and else zero.
+    Instability(f64),
     /// The gain at one frequency, which is cheap, and ignores stability.
     GainAt(f64),
 }
@@ -59,59 +64,44 @@ pub struct Probe<'a> {
     coefficients: &'a [f64],
     measure: Measure<'a>,
     solver: Solver,
-    stop: &'a Stop,
 }
 
 impl<'a> Probe<'a> {
-    pub fn new(
-        network: &'a Network,
-        coefficients: &'a [f64],
-        measure: Measure<'a>,
-        stop: &'a Stop,
-    ) -> Probe<'a> {
-        Probe { network, coefficients, measure, solver: Solver::default(), stop }
+    pub fn new(network: &'a Network, coefficients: &'a [f64], measure: Measure<'a>) -> Probe<'a> {
+        Probe { network, coefficients, measure, solver: Solver::default() }
     }
 
     /// `in_line`: how many of the last points α continues at equal spacing.
     pub fn read(&mut self, alpha: &[f64], in_line: usize) -> Result<Reading> {
-        self.stop.check()?;
-        let (network, nan) = (self.network, f64::NAN);
+        stop::check()?;
+        let network = self.network;
         let scenario = network.scenario(alpha)?;
-        let gains = network.gains(self.coefficients, &scenario);
-        let mut reading = Reading {
-            value: nan,
-            cost: nan,
-            optimum: nan,
-            frequency: nan,
-            scenario,
-            gains,
-            signals: None,
-            rival: Vec::new(),
-        };
-        let closed_loop = |reading: &Reading| network.closed_loop(&reading.gains, &reading.scenario);
-        match self.measure {
+        let closed = network.close(self.coefficients, &scenario)?;
+        let (value, frequency, signals) = match self.measure {
             Measure::Cost | Measure::Ratio(_) => {
-                let found = norm(closed_loop(&reading)?)?;
-                (reading.value, reading.frequency, reading.signals) =
-                    (found.value, found.frequency, found.signals);
-                reading.cost = found.value;
+                let found = closed.norm()?;
+                (found.value, found.frequency, found.signals)
             }
             Measure::LowerBound => {
-                reading.value =
-                    lower_bound(self.solver.optimum(&network.plant, &reading.scenario.plant, in_line))
+                let bound = lower_bound(self.solver.optimum(&network.plant, &scenario.plant, in_line));
+                stop::check()?;
+                (bound, f64::NAN, None)
             }
             Measure::Abscissa => {
-                let pole = stability::rightmost_pole(closed_loop(&reading)?)?;
-                (reading.value, reading.frequency, reading.signals) =
-                    (pole.value.re, pole.value.im.abs(), pole.signals);
+                let pole = closed.rightmost_pole()?;
+                (pole.value.re, pole.value.im.abs(), pole.signals)
+            }
+            Measure::Instability(shift) => {
+                (if closed.is_stable(shift)? { 0.0 } else { f64::INFINITY }, f64::NAN, None)
             }
             Measure::GainAt(frequency) => {
-                let realization = Realization::new(&closed_loop(&reading)?);
-                let mut response = Response::new(&realization);
-                reading.value = response.sample(frequency).gain;
-                reading.signals = (reading.value > 0.0).then(|| response.signals());
+                let (gain, signals) = closed.swept(0.0)?.sample(frequency);
+                (gain, frequency, signals)
             }
-        }
+        };
+        let (gains, rival) = (closed.gains, Vec::new());
+        let mut reading =
+            Reading { value, cost: value, optimum: f64::NAN, frequency, scenario, gains, signals, rival };
         if let Measure::Ratio(baseline) = self.measure {
             let optimum = self.solver.optimum(&network.plant, &reading.scenario.plant, in_line)?;
             reading.optimum = optimum.value;
@@ -153,12 +143,19 @@ impl<'a> Probe<'a> {
             return Ok((f64::NAN, Vec::new()));
         }
         let scenarios = [constant.scenario(&reading.scenario.alpha)?];
-        let settings =
-            descent::Settings { iterations: 300, target: lower_bound * CLOSE_ENOUGH, ..Default::default() };
-        let objective = Objective::Norm { divisors: &[1.0], sharpness: f64::INFINITY };
-        let outcome =
-            descent::descend(constant, &scenarios, objective, &reading.gains, &settings, self.stop)?;
-        self.stop.check()?;
+        let settings = descent::Settings {
+            iterations: 300,
+            tolerance: 1e-5,
+            patience: 30,
+            target: lower_bound * CLOSE_ENOUGH,
+            gain_limit: None,
+            gain_price: 3e-4,
+            damping: 0.0,
+            threads: 1,
+        };
+        let norm = exact::Measure::Norm { divisors: &[1.0], sharpness: f64::INFINITY, averaging: 0.0 };
+        let outcome = descent::lower_exactly(constant, &scenarios, norm, &reading.gains, &settings)?;
+        stop::check()?;
         Ok(if outcome.value < reading.cost {
             (outcome.value, outcome.coefficients)
         } else {
@@ -177,7 +174,8 @@ impl<'a> Probe<'a> {
             Measure::LowerBound => return self.optimum_gradient(reading, reading.value),
             Measure::Ratio(Baseline::Centralized) => self.optimum_gradient(reading, reading.optimum)?,
             Measure::Ratio(Baseline::Structured(_)) => {
-                let found = norm(self.network.closed_loop(&reading.rival, &reading.scenario)?)?;
+                let found =
+                    ClosedLoop::new(self.network, &reading.scenario, reading.rival.clone())?.norm()?;
                 through_loop(&reading.rival, &found.signals, None)
             }
             _ => return Ok(own),
@@ -196,7 +194,7 @@ impl<'a> Probe<'a> {
             return Ok(gradient);
         }
         let difference = |i: usize| {
-            self.stop.check()?;
+            stop::check()?;
             let mut alpha = reading.scenario.alpha.clone();
             let step = (DIFFERENCE_STEP * region.width(i)).copysign(region.along(i, 0.5) - alpha[i]);
             if step == 0.0 {

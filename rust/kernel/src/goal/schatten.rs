@@ -7,6 +7,7 @@
 //! Cost: one Hermitian eigenvalue problem, and gains² for each pair with an eigenvalue near the top.
 
 use crate::Result;
+use crate::closed_loop::ClosedLoop;
 use crate::linalg::dense::{block, complex_product, from_blocks, gram_of, hermitian_eigen, outer};
 use crate::linalg::{Complex, ComplexMatrix, Matrix};
 use crate::network::{Network, Scenario, Sizes};
@@ -37,7 +38,7 @@ pub fn log_schatten(squares: &[f64], order: f64) -> f64 {
 fn opened(network: &Network, scenario: &Scenario, gains: &[f64]) -> Result<System> {
     let Sizes { states: n, disturbances: m, controls, outputs: p, measurements } = network.plant.sizes;
     let (System { a, b, c, d }, plant) =
-        (network.closed_loop(gains, scenario)?, network.plant.stacked(&scenario.plant));
+        (ClosedLoop::new(network, scenario, gains.to_vec())?.dense(), network.plant.stacked(&scenario.plant));
     let [bu, dzu] = [(0, n), (n, p)].map(|(first, count)| block(&plant, (first, n + m), (count, controls)));
     let [cy, dyw] = [(0, n), (n, m + controls)]
         .map(|(first, count)| block(&plant, (n + p, first), (measurements, count)));
@@ -54,7 +55,7 @@ pub fn derivatives(
     samples: &[(f64, f64)],
     order: f64,
 ) -> Result<Derivatives> {
-    let realization = Realization::new(&opened(network, scenario, gains)?);
+    let realization = Realization::new(&opened(network, scenario, gains)?)?;
     let mut response = Response::new(&realization);
     let mut total =
         Derivatives { gradient: vec![0.0; gains.len()], hessian: Matrix::zeros(gains.len(), gains.len()) };
@@ -83,7 +84,7 @@ impl Derivatives {
         let weighted = right.map_with_location(|_, i, x| x * (share * powers[i]));
         let (sensed, driven) = (complex_product(&weighted, &right.adjoint()), gram_of(&effect));
         let places: Vec<_> =
-            network.structure.gains.iter().map(|gain| (gain.control, gain.measurement)).collect();
+            network.controller.gains.iter().map(|gain| (gain.control, gain.measurement)).collect();
         for (column, &(a, b)) in places.iter().enumerate() {
             self.gradient[column] += (0..m).map(|i| (weighted[(b, i)] * left[(i, a)]).re).sum::<f64>();
             for (row, &(c, d)) in places.iter().enumerate().skip(column) {
@@ -128,7 +129,9 @@ mod tests {
             let gains =
                 |length: f64| (0..4).map(|k| 0.3 * scatter(k) + length * scatter(k + 9)).collect::<Vec<_>>();
             let transfer = |length: f64| {
-                let realization = Realization::new(&network.closed_loop(&gains(length), &scenario).unwrap());
+                let realization =
+                    Realization::new(&ClosedLoop::new(&network, &scenario, gains(length)).unwrap().dense())
+                        .unwrap();
                 Response::new(&realization).matrix(frequency)
             };
             let (step, tangent) = (1e-4, (transfer(1e-5) - transfer(-1e-5)) / Complex::from(2e-5));

@@ -1,0 +1,55 @@
+"""The choice of a start, a step and a search."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._types import Array
+from ._exchange import Search, State, Stepper
+from ._run import Run
+from ._searches import BY_FREQUENCY, CLIMBING, SAMPLING, SWEEPING
+from .starts._full_order import is_full_order
+from .starts._scattered import scattered_start
+from .starts._tuned import tuned_start
+from .steps._barrier import FITTING, HARDENING, BarrierStepper
+from .steps._exact import ExactStepper
+from .steps._newton import NewtonStepper
+
+#: With this many gains, singular values tie by the dozen and exact steps stall. A network of several
+#: subsystems gets there sooner, if its closed loop has at most this share of nonzeros.
+_MANY_GAINS, _MANY_NETWORK_GAINS, _SPARSE_SHARE = 600, 20, 0.4
+_SEVERAL_SUBSYSTEMS = 3
+#: A Newton step factors a matrix of this order, and takes dense work on the states for each sample.
+_MOST_NEWTON_COEFFICIENTS, _MOST_NEWTON_STATES = 1500, 60
+
+
+@dataclass(frozen=True)
+class Plan:
+    start_words: str
+    #: From the gains given and the restarts asked for; None if nothing stabilizes the first scenarios.
+    start: Callable[[Run, Array | None, int | None], State | None]
+    stepper: Stepper
+    search: Search
+
+    def __str__(self) -> str:
+        return f"Start: {self.start_words}. Steps: {self.stepper.words}. Search: {self.search.words}."
+
+
+def choose_plan(run: Run, *, is_start_given: bool) -> Plan:
+    problem, layout = run.problem, run.problem.layout
+    is_network = len(problem.subsystems) >= _SEVERAL_SUBSYSTEMS or problem.network.is_sparse
+    is_sparse_network = is_network and problem.network.density < _SPARSE_SHARE
+    is_large = len(layout.gains) >= (_MANY_NETWORK_GAINS if is_sparse_network else _MANY_GAINS)
+    given = "the gains given" if is_start_given else ""
+    if is_full_order(problem):
+        return Plan(
+            given or "the central controller of full order", scattered_start, ExactStepper(), SAMPLING
+        )
+    if not is_large:
+        return Plan(given or "the best of many random ones", scattered_start, ExactStepper(), SAMPLING)
+    words = given or "gains tuned for the hardest parameters"
+    if not run.goal.is_tight_everywhere:
+        search = BY_FREQUENCY if len(problem.parameters.varying) else SWEEPING
+        return Plan(words, tuned_start, BarrierStepper(HARDENING), search)
+    if layout.count <= _MOST_NEWTON_COEFFICIENTS and layout.sizes.states <= _MOST_NEWTON_STATES:
+        return Plan(words, tuned_start, NewtonStepper(), CLIMBING)
+    return Plan(words, tuned_start, BarrierStepper(FITTING), CLIMBING)

@@ -1,0 +1,1 @@
+"""Ways to the first gains of an exchange."""

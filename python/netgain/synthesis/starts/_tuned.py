@@ -1,0 +1,141 @@
+"""The start for a large network: constant gains that are tuned for the hardest α, then scheduled."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._errors import Stopped
+from ..._types import Array
+from ...analysis._profile import frequency_lattice
+from ...analysis._search import corners, place, random_shares
+from .._archive import Archive
+from .._descent import within_limit
+from .._exchange import State, exchange
+from .._goal import Goal
+from .._run import Run
+from .._samples import Samples
+from .._searches import BY_FREQUENCY, SWEEPING, climb_count
+from ..steps._barrier import RETUNING, TUNING, BarrierStepper, Pace
+from ._multistart import SIZES
+from ._scheduling import scheduled
+from ._stabilize import dampen, random_start, stabilized
+
+#: While no start is stable, so many are tried.
+_MOST_STARTS, _MOST_SPARSE_STARTS = 12, 3
+#: Given gains that are worse than this times the lower bound are no better a start than an H₂ design.
+_FAR_FROM_TUNED = 2.0
+#: Within this share of the tuned value, the simpler guess is taken.
+_AS_GOOD = 3e-4
+#: So many patterns of high and low parameters hold the first steps.
+_PATTERNS = 4
+#: Frequencies in each decade: at those patterns, and to draw from for a goal that is tight everywhere.
+_PER_DECADE, _DRAWN_PER_DECADE = 3, 12
+#: Such a goal starts with so many scattered α for each climb of a round, with zero and so many frequencies.
+_SCATTERED_PER_CLIMB, _DRAWN = 2, 3
+
+
+def _resolved(run: Run, gains: Array) -> Samples:
+    alpha = run.goal.bound.alpha
+    frequencies = run.problem.network.frequencies(gains, alpha, 0.0, run.runner.stop) or [0.0]
+    return Samples.at(alpha[None], np.array([*frequencies, math.inf]))
+
+
+def _tuned_from(run: Run, gains: Array, pace: Pace) -> State:
+    alone = replace(run, goal=Goal(run.goal.bound), archive=Archive(run.rng))
+    first = State(gains, _resolved(run, gains), alone.values(gains, run.goal.bound.alpha[None]).top)
+    status, last = exchange(alone, first, BarrierStepper(pace), SWEEPING)
+    best = alone.archive.leader
+    assert best is not None
+    return State(best.coefficients, last.samples, best.value, status == "converged")
+
+
+def _tune(run: Run, given: Array | None, restarts: int) -> State | None:
+    """The best for the hardest α alone."""
+    hardest, states = run.goal.bound.alpha[None], []
+    if given is not None and run.values(given, hardest).top < _FAR_FROM_TUNED * run.goal.bound.value:
+        states.append(_tuned_from(run, given, RETUNING))
+    most = _MOST_SPARSE_STARTS if run.problem.network.is_sparse else _MOST_STARTS
+    for index in range(len(states), max(restarts, most)):
+        if states and index >= restarts:
+            break
+        size = SIZES[index % len(SIZES)] if index else 0.0
+        gains = stabilized(run, random_start(run.problem, size, run.rng), hardest)
+        if gains is not None:
+            damped = run.runner.map(dampen, run.problem, [(gains, hardest)])[0]
+            states.append(_tuned_from(run, within_limit(run.problem, damped), TUNING))
+    return min(states, key=lambda state: state.level, default=None)
+
+
+def _frozen(run: Run, simple: Run, coefficients: Array) -> Array:
+    """The constant gains that equal these at the hardest α."""
+    if simple is run:
+        return coefficients
+    frozen = np.zeros(simple.problem.layout.count)
+    places = [first for _, _, first, _ in simple.problem.layout.gains]
+    frozen[places] = run.problem.network.gains(coefficients, run.goal.bound.alpha)
+    return frozen
+
+
+def _guess(run: Run, given: Array | None, restarts: int) -> State | None:
+    simple = run.with_constant_gains()
+
+    def guesses(tuned: Array) -> list[Array]:
+        constant = run.lifted(simple.problem, tuned)
+        if simple is run or run.goal.is_tight_everywhere:
+            return [constant]
+        varying = scheduled(run.problem, constant, run.goal.bound.alpha, run.rng)
+        return [constant, within_limit(run.problem, varying)]
+
+    try:
+        tuned = _tune(simple, None if given is None else _frozen(run, simple, given), restarts)
+    except Stopped:
+        if run.log.latest and run.log.latest[0] is simple.problem:
+            run.log.latest = run.problem, guesses(run.log.latest[1])[-1]
+        raise
+    if tuned is None:
+        return None
+    states = [replace(tuned, coefficients=gains) for gains in guesses(tuned.coefficients)]
+    run.offer(states[-1].coefficients, "smoothing", tuned.level, 1)
+    if given is not None:
+        states.append(replace(tuned, coefficients=given, is_settled=False))
+    if len(states) == 1 or not len(run.problem.parameters.varying):
+        return states[0]
+    # Gains need depend on α only where that pays.
+    good_enough = tuned.level * (1 + _AS_GOOD)
+    return min(states, key=lambda state: max(BY_FREQUENCY.find(run, state).top, good_enough))
+
+
+def tuned_start(run: Run, given: Array | None, restarts: int | None) -> State | None:
+    hardest, dimension = run.goal.bound.alpha[None], len(run.problem.parameters.varying)
+    patterns = np.vstack(
+        [
+            place(run.problem, corners(dimension)[:_PATTERNS]),
+            run.problem.parameters.center,
+            *run.archive.missed,
+        ]
+    )
+    gains = None if given is None else stabilized(run, given, hardest)
+    if gains is not None and run.goal.is_tight_everywhere:
+        state: State | None = State(gains, _resolved(run, gains), math.inf)
+    else:
+        state = _guess(run, gains, restarts or 1)
+    if state is None:
+        return None
+    landscape = run.landscape(state.coefficients)
+    samples = state.samples + Samples.at(patterns, frequency_lattice(landscape, hardest[0], _PER_DECADE))
+    if run.goal.is_tight_everywhere:
+        count, lattice = (
+            _SCATTERED_PER_CLIMB * climb_count(run),
+            frequency_lattice(landscape, hardest[0], _DRAWN_PER_DECADE),
+        )
+        scattered = place(run.problem, random_shares(count, dimension, run.rng))
+        samples += Samples.at(scattered, np.c_[np.zeros(count), run.rng.choice(lattice, (count, _DRAWN))])
+    gains = stabilized(run, state.coefficients, samples.scenarios)
+    if gains is None:
+        return None
+    level = run.values(gains, samples.scenarios).top
+    is_as_tuned = level <= state.level * (1 + BarrierStepper.tolerance) and not run.goal.is_tight_everywhere
+    if state.is_settled and is_as_tuned:
+        return State(gains, samples, state.level, is_settled=True)
+    return State(gains, samples, level)

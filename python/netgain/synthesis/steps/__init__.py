@@ -1,0 +1,1 @@
+"""Ways to lower the goal on the samples."""

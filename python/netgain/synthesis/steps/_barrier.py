@@ -1,0 +1,109 @@
+"""Limited-memory BFGS on a barrier, for large networks, where dozens of singular values tie.
+
+A sample costs a few sparse factorizations. No store can hold every pattern of a long chain's parameters, so
+each step is damped, enough that the search finds little above what the samples promised. The barrier starts
+soft, and its slack halves whenever a round has little left to gain.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..._types import Array
+from ...analysis._landscape import Points, Quantity
+from .._descent import Descent, Effort, gain_price, within_limit
+from .._exchange import State, Stepper
+from .._run import Run
+from .._samples import Samples
+
+#: How far the barrier's level lies above the largest singular value at last.
+_SHARPEST = 1 / 1024
+#: In slacks: below the first excess the damping halves. Above the second it doubles, and the slack stays.
+_SMALL_EXCESS, _LARGE_EXCESS = 1, 2
+#: Points above this share of the level become samples, as the next step may lift them to it.
+_RELEVANT = 0.5
+#: In iterations.
+_PATIENCE = 10
+#: In slacks: what so many iterations must gain, and what a round must gain for the slack to stay.
+_LEAST_GAIN, _SLOW_ROUND = 0.02, 0.5
+#: The steps have settled when so many rounds at the last slack gain less than this share of the tolerance.
+_SETTLED_ROUNDS, _SETTLED_GAIN = 2, 0.25
+
+
+class Pace(NamedTuple):
+    most_samples: int
+    #: In a round.
+    iterations: int
+    #: In the first round.
+    slack: float
+    damping: float
+
+
+#: From an H₂ design to the optimum at one α, whose peaks the search finds whole.
+TUNING = Pace(most_samples=60, iterations=80, slack=1 / 8, damping=0.0)
+#: The same from gains that are good already.
+RETUNING = TUNING._replace(slack=1 / 64, damping=1 / 64)
+#: From there to all α, in short rounds, as each finds only some of the worst patterns.
+HARDENING = Pace(most_samples=150, iterations=15, slack=1 / 64, damping=16.0)
+#: For a goal that is tight everywhere, whose gains have far to go.
+FITTING = Pace(most_samples=2000, iterations=40, slack=1 / 64, damping=1.0)
+
+
+class BarrierStepper(Stepper):
+    words = "limited-memory BFGS on a barrier over all singular values"
+    tolerance = 2e-3
+    # That much means a pole near the axis that no sample saw.
+    wild = 0.2
+
+    def __init__(self, pace: Pace) -> None:
+        self._pace, self._slack, self._damping = pace, pace.slack, pace.damping
+        #: Before the first step at this slack, and after each.
+        self._levels: list[float] = []
+        self._start: Array | None = None
+
+    def absorb(self, run: Run, state: State, found: Points) -> Samples:
+        if self._levels:
+            self._adapt(run, found, found.top / state.level - 1)
+        return state.samples + found[found.values >= _RELEVANT * state.level]
+
+    def _adapt(self, run: Run, found: Points, excess: float) -> None:
+        if excess > _LARGE_EXCESS * self._slack:
+            if self._is_to_blame(run, found):
+                self._damping = max(2 * self._damping, self._slack)
+            return
+        if excess < _SMALL_EXCESS * self._slack:
+            self._damping /= 2
+        if self._slack > _SHARPEST and self._gain(1) < _SLOW_ROUND * self._slack:
+            self._slack, self._levels = self._slack / 2, []
+
+    def _is_to_blame(self, run: Run, found: Points) -> bool:
+        """Whether the last step made the worst point, and the search had not just missed it before."""
+        if math.isinf(found.top) or self._start is None:
+            return True
+        before = run.landscape(self._start, Quantity("gain_at", float(found.frequencies[0]))).at(
+            found.alphas[:1]
+        )
+        return before.top / run.divisors(found.alphas[:1])[0] * (1 + self._slack) < found.top
+
+    def _gain(self, rounds: int) -> float:
+        return self._levels[-1 - rounds] / self._levels[-1] - 1 if len(self._levels) > rounds else math.inf
+
+    def step(self, run: Run, state: State) -> State:
+        scenarios, price = state.samples.scenarios, gain_price(run.problem)
+        effort = Effort(
+            self._pace.iterations, _LEAST_GAIN * self._slack, _PATIENCE, price, damping=self._damping
+        )
+        arguments = (state.samples.for_kernel(run.divisors(scenarios)), self._slack, state.level, 0.0, 0.0)
+        outcome = run.descend(Descent("barrier", effort, scenarios, arguments), state.coefficients)
+        coefficients = within_limit(run.problem, outcome.coefficients)
+        run.offer(coefficients, "smoothing", outcome.value, len(scenarios))
+        self._start = state.coefficients
+        self._levels = [*(self._levels or [state.level]), outcome.value]
+        is_settled = (
+            self._slack <= _SHARPEST and self._gain(_SETTLED_ROUNDS) <= _SETTLED_GAIN * self.tolerance
+        )
+        return State(
+            coefficients,
+            state.samples.best(outcome.shares, self._pace.most_samples),
+            outcome.value,
+            is_settled,
+        )

@@ -1,0 +1,76 @@
+"""Gauss-Newton steps on a Schatten norm, for a design that is tight all over a large parameter set.
+
+Such a design nearly ties at thousands of pairs of α and frequency, and bends between any few of them.
+So it is fitted to several samples for each coefficient, and the norm's order rises as the store comes to
+hold all that the search finds.
+"""
+
+import math
+
+import numpy as np
+
+from ...analysis._landscape import Points
+from .._descent import Descent, Effort, gain_price, within_limit
+from .._exchange import State, Stepper
+from .._run import Run
+from .._samples import Samples
+from .._searches import climb_count
+
+#: A sharp start ends in a poor local optimum. The last order costs the value about 0.05 %.
+_SOFTEST, _SHARPEST = 32, 1024
+#: In units of 1 / order: below this excess the order doubles, and above the second it halves.
+#: Points up to the first below the level become samples too.
+_SMALL_EXCESS, _LARGE_EXCESS = 3, 15
+#: The first round has far to go; later ones stop early, as the next summits change the task.
+_FIRST_STEPS, _STEPS, _PATIENCE = 25, 6, 3
+#: What those steps must gain, in units of 1 / order.
+_LEAST_GAIN = 0.02
+#: Times the last excess, within these ends. It keeps the gains from roaming where no sample holds them.
+_DAMPING, _DAMPED_EXCESS = 0.1, (1e-6, 0.1)
+#: After a wild round the damping gets a floor. That grows by a factor within these ends, and then fades.
+_ALARM, _CAUTION, _FADING = 4, (1e-2, 10.0), 1.15
+#: The store holds so many samples for each climb of a round.
+_SAMPLES_PER_CLIMB = 25
+
+
+class NewtonStepper(Stepper):
+    words = "Gauss-Newton steps on a Schatten norm over thousands of samples"
+    tolerance = 2e-3
+    # That much means a pole near the axis that no sample saw.
+    wild = 0.5
+
+    def __init__(self) -> None:
+        self._order, self._steps = _SOFTEST, _FIRST_STEPS
+        self._excess, self._caution = 1.0, 0.0
+
+    def absorb(self, run: Run, state: State, found: Points) -> Samples:
+        if self._steps == _FIRST_STEPS:
+            return state.samples + found
+        samples = state.samples + found[found.values >= state.level * (1 - _SMALL_EXCESS / self._order)]
+        self._excess = found.top / state.level - 1 if 0 < state.level < math.inf else math.inf
+        if self._excess > self.wild:
+            self._caution = float(np.clip(_ALARM * self._caution, *_CAUTION))
+        else:
+            self._caution /= _FADING
+        if self._excess < _SMALL_EXCESS / self._order:
+            self._order = min(2 * self._order, _SHARPEST)
+        elif self._excess > _LARGE_EXCESS / self._order:
+            self._order = max(self._order // 2, _SOFTEST)
+        return samples
+
+    def step(self, run: Run, state: State) -> State:
+        scenarios = state.samples.scenarios
+        effort = Effort(self._steps, _LEAST_GAIN / self._order, _PATIENCE, gain_price(run.problem))
+        damping = max(_DAMPING * float(np.clip(self._excess, *_DAMPED_EXCESS)), self._caution)
+        arguments = (state.samples.for_kernel(run.divisors(scenarios)), self._order)
+        outcome = run.descend(
+            Descent("schatten", effort._replace(damping=damping), scenarios, arguments), state.coefficients
+        )
+        self._steps = _STEPS
+        coefficients = within_limit(run.problem, outcome.coefficients)
+        run.offer(coefficients, "smoothing", outcome.value, len(scenarios))
+        if math.isinf(outcome.value):
+            return State(coefficients, state.samples, outcome.value)
+        samples = state.samples.best(outcome.shares, _SAMPLES_PER_CLIMB * climb_count(run))
+        is_flat = abs(outcome.value - state.level) <= self.tolerance / 2 * outcome.value
+        return State(coefficients, samples, outcome.value, is_flat and self._order == _SHARPEST)
