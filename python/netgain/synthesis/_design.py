@@ -29,7 +29,7 @@ from ._exchange import exchange
 from ._goal import GOALS
 from ._plan import choose_plan
 from ._result import Design
-from ._run import Log, Run, Step
+from ._run import Keep, Log, Run, Step
 
 METHODS = ("auto", "subgradient")
 _MOST_RESTARTS = 100_000
@@ -171,10 +171,11 @@ def run_design(
     restarts: int | None = None,
     gap: float = DEFAULT_GAP,
     progress: Callable[[Step], None] | None = None,
+    keep: Keep | None = None,
 ) -> Design:
     """`design` on checked arguments. The stop of `runner` ends it without a result."""
     method = SubgradientMethod() if method == "subgradient" else method
-    log, rng, interruption = Log(progress), generator(seed), runner.within(None)
+    log, rng, interruption = Log(progress, keep), generator(seed), runner.within(None)
     clock = _Clock(runner, interruption.within(time_limit), time_limit)
     certificate: Certificate | None = None
     with interrupt_requests(interruption.stop):
@@ -236,6 +237,7 @@ def design(
     gap: float = DEFAULT_GAP,
     restarts: int | None = None,
     progress: Callable[[Step], None] | None = None,
+    _keep: Keep | None = None,
 ) -> Design:
     """The strategy with the lowest worst case, or competitive ratio, that the method finds.
 
@@ -277,4 +279,5 @@ def design(
         restarts=None if restarts is None else check.integer(restarts, "restarts", 1, _MOST_RESTARTS),
         gap=check.number(gap, "gap", above=0),
         progress=progress,
+        keep=_keep,
     )

@@ -15,6 +15,10 @@ from ._archive import Archive
 from ._descent import Descent, Outcome, descend
 from ._goal import Goal
 
+#: Is called after each step with a problem (the design's, or that with constant gains), its best gains so
+#: far, and the stage. It must not change them.
+Keep = Callable[[Compiled, Array, str], None]
+
 
 @dataclass(frozen=True)
 class Step:
@@ -28,7 +32,8 @@ class Step:
 
 
 class Log:
-    def __init__(self, progress: Callable[[Step], None] | None) -> None:
+    def __init__(self, progress: Callable[[Step], None] | None, keep: Keep | None = None) -> None:
+        self.keep = keep
         self.history: list[Step] = []
         #: The latest gains and the problem that they are for, in case the time ends before their search.
         self.latest: tuple[Compiled, Array] | None = None
@@ -74,6 +79,10 @@ class Run:
     def offer(self, coefficients: Array, stage: str, value: float, scenarios: int) -> None:
         """Notes progress, and ends the run if the time is up."""
         self.log.latest = self.problem, coefficients
+        if self.log.keep:
+            leader = self.archive.leader
+            best = leader.coefficients if leader and np.isfinite(leader.value) else coefficients
+            self.log.keep(self.problem, best, stage)
         self.log.record(stage, value, scenarios)
         self.runner.check()
 
