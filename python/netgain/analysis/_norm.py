@@ -131,10 +131,31 @@ def _check_size(states: int, inputs: int, outputs: int) -> None:
         )
 
 
+def _unpacked(system: Any, dt: float) -> tuple[list[Any], Any]:
+    """The matrices and the sample time of a python-control or SciPy system."""
+    is_transfer = not all(hasattr(system, name) for name in "ABCD")
+    if is_transfer and not hasattr(system, "to_ss"):
+        raise InputError(
+            f"expected A, B and C, or one python-control or SciPy system, but found {check.shown(system)}"
+        )
+    try:
+        realized = system.to_ss() if is_transfer else system
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"the system has no state-space form: {error}") from None
+    A, B, C, D = _matrices(*(getattr(realized, name) for name in "ABCD"))
+    if is_transfer and not (A.any() or B.any()):
+        # SciPy gives a constant gain one idle state, which would count as unstable.
+        A, B, C = A[:0, :0], B[:0], C[:, :0]
+    own = getattr(system, "dt", None)
+    if dt and own is not None and own is not True and own != dt:
+        raise InputError(f"dt: is {dt}, but the system's own sample time is {own}")
+    return [A, B, C, D], dt or own
+
+
 def hinf_norm(
-    A: ArrayLike,
-    B: ArrayLike,
-    C: ArrayLike,
+    A: ArrayLike | Any,
+    B: ArrayLike | None = None,
+    C: ArrayLike | None = None,
     D: ArrayLike | None = None,
     *,
     dt: float = 0,
@@ -144,6 +165,7 @@ def hinf_norm(
 
     The value is a gain attained at the reported frequency, and a level-set test confirms that none
     exceeds it by more than the share `tol`. It is infinite if any eigenvalue of A is unstable.
+    One python-control or SciPy system may stand for the matrices and the sample time.
 
     >>> round(hinf_norm([[-2]], [[1]], [[3]]).value, 12)
     1.5
@@ -152,6 +174,8 @@ def hinf_norm(
     b: Any = B
     c: Any = C
     d: Any = D
+    if b is None and c is None and d is None:
+        (a, b, c, d), dt = _unpacked(a, dt)
     # A small norm takes microseconds, so usual input skips the general checks.
     if not (_is_plain(a) and _is_plain(b) and _is_plain(c) and (d is None or _is_plain(d))):
         a, b, c, d = _matrices(a, b, c, d)

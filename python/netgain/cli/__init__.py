@@ -7,13 +7,15 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 
 from .._errors import ClusterError, ConvergenceError, InputError
+from ..files._disk import standard_stream
 from ..files._documents import to_json
 from ._arguments import parser
-from ._progress import notices
+from ._progress import Progress, notices
 
 __all__ = ["main"]
 
 _NO_RESULT, _BAD_INPUT = 1, 2
+_STANDARD_OUTPUT = 1
 
 
 def _complain(message: str, error: BaseException) -> None:
@@ -28,11 +30,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # A terminal that lacks Greek letters must not cost the result.
             stream.reconfigure(errors="backslashreplace")
     options = parser().parse_args(arguments)
+    written = [getattr(options, flag, None) for flag in ("output", "csv")]
+    is_piped = any(standard_stream(path) == _STANDARD_OUTPUT for path in written if path)
     try:
         # Ray prints a cluster's troubles on standard output, which belongs to the result.
-        with redirect_stdout(sys.stderr), notices():
+        with redirect_stdout(sys.stderr), notices(), Progress() as options.progress:
             outcome = options.verb(options)
-        print(to_json(outcome.fields()) if options.json else outcome.text() + "\n", end="", flush=True)
+            shown = to_json(outcome.fields()) if options.json else outcome.text() + "\n"
+        # A file on standard output must be all that is there.
+        print(shown, end="", flush=True, file=sys.stderr if is_piped else sys.stdout)
     except (InputError, ClusterError, ConvergenceError) as error:
         _complain(str(error), error)
         return _BAD_INPUT if isinstance(error, InputError) else _NO_RESULT

@@ -1,7 +1,6 @@
 """What each verb does. Input is checked, and output paths too, before any long work starts."""
 
 import math
-import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -29,7 +28,7 @@ from ..study._run import default_folder
 from ..study._table import cell_text
 from ..study._table import to_document as study_document
 from ..synthesis._result import to_document
-from ._progress import Progress, duration
+from ._progress import duration, notify
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,21 @@ def _say_if_corrected(file: str, stored: ng.Design, checked: ng.Design) -> None:
         note = "the stored certificate does not hold for its gains"
     else:
         return
-    print(f"netgain: {file}: {note}", file=sys.stderr)
+    notify(f"{file}: {note}")
+
+
+def _keys(path: Path) -> set[str]:
+    with within(path):
+        return {key.lower() for key in read_document(path)}
+
+
+def _check_is_no_problem(path: Path) -> None:
+    # A pipe can be read only once.
+    if path.is_file() and _keys(path) & {"plant", "platoon"}:
+        raise InputError(
+            f"{path}: is a problem file, not a study file; run 'netgain design' on it, or name it in a "
+            f'study file with problem = "{path.name}" and a [sweep] table'
+        )
 
 
 def design(options: Namespace) -> Outcome:
@@ -93,9 +106,14 @@ def design(options: Namespace) -> Outcome:
         name: getattr(options, name)
         for name in ("objective", "seed", "time_limit", "certify", "gap", "restarts")
     }
-    with _executor(options) as executor, Progress() as progress:
+    progress = options.progress
+    with _executor(options) as executor:
 
         def show(step: ng.Step) -> None:
+            if step.stage == "interrupted":
+                notify("interrupted; finishing with the best design so far (Ctrl-C again gives it up)")
+                progress.show("finishing")
+                return
             progress.show(
                 f"{step.stage}: {step.value:.6g}",
                 min(step.seconds / options.time_limit, 1) if options.time_limit else None,
@@ -126,7 +144,8 @@ def design(options: Namespace) -> Outcome:
 def ratio(options: Namespace) -> Outcome:
     stored = ng.load_design(options.file)
     _check_outputs(options.file, options.csv)
-    with _executor(options) as executor, Progress() as progress:
+    progress = options.progress
+    with _executor(options) as executor:
         result = ng.competitive_ratio(
             stored.problem,
             stored.strategy,
@@ -154,7 +173,8 @@ def certify(options: Namespace) -> Outcome:
     stored = ng.load_design(options.file)
     if options.output:
         check_writable(options.output)
-    with _executor(options) as executor, Progress() as progress:
+    progress = options.progress
+    with _executor(options) as executor:
         result = ng.certify(
             stored.problem,
             stored.strategy,
@@ -179,8 +199,7 @@ def certify(options: Namespace) -> Outcome:
 
 def report(options: Namespace) -> Outcome:
     path = Path(options.file)
-    with within(path):
-        keys = {"rows"} if path.is_dir() else {key.lower() for key in read_document(path)}
+    keys = {"rows"} if path.is_dir() else _keys(path)
     is_study_file = "problem" in keys and not keys & {"gains", "value", "history"}
     result = (
         ng.load_study(default_folder(path) if is_study_file else path)
@@ -197,17 +216,17 @@ def report(options: Namespace) -> Outcome:
 
 
 def study(options: Namespace) -> Outcome:
+    _check_is_no_problem(Path(options.file))
     executor = _executor(options)
     try:
-        with Progress() as progress:
-            result = ng.run_study(
-                options.file,
-                options.output,
-                executor=executor,
-                progress=lambda done, total, left: progress.show(
-                    f"{done} of {total} cases, {duration(left)} left", done / total, always=True
-                ),
-            )
+        result = ng.run_study(
+            options.file,
+            options.output,
+            executor=executor,
+            progress=lambda done, total, left: options.progress.show(
+                f"{done} of {total} cases, {duration(left)} left", done / total, always=True
+            ),
+        )
     finally:
         executor.close()
     columns = [*result.keys, *COLUMNS[:-2]]

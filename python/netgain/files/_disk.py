@@ -4,7 +4,7 @@ import os
 import secrets
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -33,6 +33,22 @@ def read_bytes(path: PathName) -> bytes:
     return content
 
 
+def standard_stream(path: PathName) -> int | None:
+    """The descriptor of standard output or error, if `path` is a name for it, as /dev/stdout is."""
+    for descriptor in (1, 2):
+        with suppress(OSError, ValueError):
+            found = Path(path).stat()
+            is_null = os.path.samestat(found, Path(os.devnull).stat())
+            if not is_null and os.path.samestat(found, os.fstat(descriptor)):
+                return descriptor
+    return None
+
+
+def _is_special(target: Path) -> bool:
+    """A device or a pipe must be written to, not replaced."""
+    return target.exists() and not target.is_file()
+
+
 def check_writable(path: PathName) -> Path:
     """Fails before the work, where writing would fail after it."""
     target = as_path(path)
@@ -41,9 +57,10 @@ def check_writable(path: PathName) -> Path:
             raise InputError(f"{path}: cannot be written: it is a folder")
         if not target.parent.is_dir():
             raise InputError(f"{path}: cannot be written: the folder {target.parent} does not exist")
+        changed = target if _is_special(target) else Path(os.path.realpath(target)).parent
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    if not os.access(target.parent, os.W_OK):
+    if not standard_stream(target) and not os.access(changed, os.W_OK):
         raise InputError(f"{path}: cannot be written: permission denied")
     return target
 
@@ -53,9 +70,9 @@ def replacing(path: PathName) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is complete and on disk."""
     target = check_writable(path)
     try:
-        if target.exists() and not target.is_file():
-            # A device or a pipe must be written to, not replaced.
-            with target.open("wb") as file:
+        descriptor = standard_stream(target)
+        if descriptor or _is_special(target):
+            with os.fdopen(os.dup(descriptor), "wb") if descriptor else target.open("wb") as file:
                 yield file
             return
         target = target.resolve()

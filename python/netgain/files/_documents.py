@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import logging
 import math
 import re
 import tomllib
@@ -30,18 +31,40 @@ _QUOTED = re.compile(
     r'''("""(?:\\.|[^\\"]++|"(?!""))*+"{0,5}|\'\'\'(?:[^']++|'(?!''))*+'{0,5}|"(?:\\.|[^"\\\n]++)*+"?|'[^'\n]*+'?|\#[^\n]*+)''',
     re.DOTALL,
 )
+#: Western words have no such run of characters outside ASCII.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}")
 _TYPOGRAPHY = str.maketrans(dict.fromkeys(check.MINUS_SIGNS, "-") | dict.fromkeys("\u00a0\u2009\u202f", " "))
 
 
-def _decode(content: bytes) -> str:
+def _check_code_page(content: str, path: PathName) -> None:
+    """Windows-1252 reads nearly any bytes, so names in another code page would be garbled unseen."""
+    meant = "".join(piece for piece in _QUOTED.split(content) if not piece.startswith("#"))
+    words = [word for word in re.findall(r'[^\s"=]+', meant.translate(_TYPOGRAPHY)) if not word.isascii()]
+    if garbled := next(filter(_NOT_WESTERN.search, words), None):
+        raise InputError(
+            f"is not in UTF-8, and as Windows-1252 it has the text {check.shown(garbled)}; "
+            "its code page cannot be told, so save it as UTF-8"
+        )
+    if words:
+        logging.getLogger("netgain").warning(
+            "%s: is not in UTF-8, so it was read as Windows-1252; if %s is garbled, save it as UTF-8",
+            path,
+            check.shown(words[0]),
+        )
+
+
+def _decode(content: bytes, path: PathName) -> str:
     marked = [encoding for mark, encoding in _ENCODING_MARKS if content.startswith(mark)]
     wide = ["utf-16-be" if content[0] == 0 else "utf-16-le"] if 0 in content[:2] else []
     for encoding in marked[:1] or wide or ["utf-8", "cp1252"]:
         try:
-            return content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+            decoded = content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeError:
             continue
-    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252")
+        if encoding == "cp1252":
+            _check_code_page(decoded, path)
+        return decoded
+    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
 def _check_nesting(code: str) -> None:
@@ -74,7 +97,7 @@ def _plain(code: str) -> str:
 
 def read_document(path: PathName) -> Mapping[str, Any]:
     """The top-level table of a TOML or JSON file. Errors leave naming the file to the caller."""
-    pieces = _QUOTED.split(_decode(read_bytes(path)))
+    pieces = _QUOTED.split(_decode(read_bytes(path), path))
     pieces[::2] = [piece if piece.isascii() else _plain(piece) for piece in pieces[::2]]
     _check_nesting("".join(pieces[::2]))
     content = "".join(pieces)
