@@ -1,11 +1,14 @@
 """On real Ray. Every start goes through netgain's own quiet settings, and stays on loopback."""
 
+import json
+import math
 import os
 import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +16,13 @@ import psutil
 import pytest
 import ray
 from ray.cluster_utils import Cluster
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 import netgain as ng
+import worker_tasks
+from netgain._kernel import Stop
+from netgain.cli import main
 from netgain.parallel._quiet import quiet_start
+from netgain.parallel._runner import Runner
 from problems import paper_start, scalar
 from processes import wait_for
 
@@ -27,6 +33,46 @@ def run_python(code):
     return subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=120, check=True
     ).stdout
+
+
+@pytest.fixture(scope="module", autouse=True)
+def workers_environment():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(Path(worker_tasks.__file__).parent), prepend=os.pathsep)
+        # As a user's shell may have it; Ray sets only OMP_NUM_THREADS.
+        patch.setenv("OPENBLAS_NUM_THREADS", "2")
+        yield
+
+
+@contextmanager
+def holding_the_cpus(count):
+    class Holder:
+        def run(self, work):
+            return work()
+
+    holder = ray.remote(num_cpus=count)(Holder).remote()
+    try:
+        ray.get(holder.run.remote(int))
+        yield holder
+    finally:
+        ray.kill(holder)
+
+
+def run_alone(executor, task, item, cpus):
+    """The events of one task."""
+    events = []
+    with closing(executor._open(task, None, Stop())) as pool:
+        pool.submit(0, item, cpus)
+        while not events or events[-1].kind == "note":
+            events += pool.events()
+    return events
+
+
+def test_without_ray_only_the_executor_fails(example1_design, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    assert ng.worst_case(example1_design.problem, example1_design.strategy).status == "found"
+    with pytest.raises(ng.ClusterError, match="Threads need no Ray"), ng.RayExecutor():
+        pass
 
 
 def test_ray_and_matplotlib_are_imported_only_when_asked_for():
@@ -41,8 +87,11 @@ class TestLocal:
     def executor():
         before = dict(os.environ)
         with ng.RayExecutor(workers=2) as executor:
-            assert os.environ["HOME"] == before["HOME"]
+            assert all(os.environ.get(name) == before.get(name) for name in ("HOME", "USERPROFILE"))
             yield executor
+            borrower = ng.RayExecutor().__enter__()
+        with pytest.raises(ng.ClusterError, match="has been closed"):
+            ng.design(ng.platoon(2), executor=borrower)
         assert not ray.is_initialized()
 
     def test_it_stays_on_loopback_without_usage_statistics(self, executor):
@@ -53,6 +102,14 @@ class TestLocal:
             ).remote()
         )
         assert settings["RAY_USAGE_STATS_ENABLED"] == "0" and configured
+        assert settings["USERPROFILE"] == settings["HOME"]
+
+    def test_one_cpu_means_one_thread_of_every_blas(self, executor):
+        (threads,) = Runner(executor).map(worker_tasks.blas_threads, None, [None])
+        assert set(threads) == {1}
+
+    def test_a_long_task_is_no_wait(self, executor):
+        assert Runner(ng.RayExecutor(timeout=2)).map(worker_tasks.sleep, None, [2.5]) == [2.5]
 
     def test_results_equal_those_on_threads(self, executor, example1):
         for problem, objective in (
@@ -93,7 +150,7 @@ class TestLocal:
         assert ray.is_initialized()
 
     def test_errors_keep_their_kind(self, executor):
-        problem = scalar(-1, {}, b=1e300)
+        problem = scalar("-a", {"a": (1, 2)}, b=1e300)
         with pytest.raises(ng.ConvergenceError, match="overflow"):
             ng.worst_case(problem, ng.Strategy.from_gains(problem, {"1": [[-1e300]]}), executor=executor)
 
@@ -104,34 +161,74 @@ class TestLocal:
         ):
             ng.worst_case(example1_design.problem, example1_design.strategy, executor=executor)
 
+    def test_limits_hold_while_another_job_has_the_cpus(self, executor, example1_design, caplog, monkeypatch):
+        problem, strategy = example1_design.problem, example1_design.strategy
+        monkeypatch.setattr("netgain.parallel._connection._FIRST_NOTICE_SECONDS", 0.1)
+
+        def from_inside():
+            try:
+                ng.worst_case(problem, strategy, executor=ng.RayExecutor(timeout=0.5))
+            except ng.ClusterError as error:
+                return str(error)
+
+        with holding_the_cpus(2) as holder, ng.RayExecutor(timeout=math.inf) as patient:
+            assert ng.design(problem, time_limit=0.5, executor=patient).status == "time_limit"
+            assert ng.certify(problem, strategy, time_limit=0.3, executor=patient).status == "time_limit"
+            assert "Waiting for a free CPU" in caplog.text
+            with pytest.raises(ng.ClusterError, match="Other work holds its CPUs"):
+                ng.worst_case(problem, strategy, executor=ng.RayExecutor(timeout=0.5))
+            assert "an actor which makes this call" in ray.get(holder.run.remote(from_inside))
+
+    def test_a_case_whose_worker_dies_fails_alone(self, executor, tmp_path, monkeypatch, capsys):
+        monkeypatch.setattr("netgain.study._run.run_case", worker_tasks.case_that_dies)
+        monkeypatch.setattr("netgain.study._run.RETRIES", 1)
+        scalar(-1, {}).save(tmp_path / "problem.json")
+        (tmp_path / "study.toml").write_text("problem = 'problem.json'\nsweep.gain_limit = [2, 3, 4]")
+        assert main(["study", str(tmp_path / "study.toml"), "--ray", "auto", "--json", "--strict"]) == 1
+        printed = capsys.readouterr()
+        rows = json.loads(printed.out)["rows"]
+        assert [row["status"] for row in rows] == ["converged", "failed", "converged"]
+        assert "lost 2 times: its worker died" in rows[1]["message"]
+        assert "The case gain_limit = 3" in printed.err
+
 
 def test_a_cluster_that_gains_and_loses_nodes():
     problem = ng.platoon(3)
     strategy = paper_start(problem)
-    expected = ng.competitive_ratio(problem, strategy, points=50)
+    expected = ng.competitive_ratio(problem, strategy, points=40)
     with ExitStack() as lifetime, quiet_start(lifetime):
-        cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False})
-        lifetime.callback(cluster.shutdown)
-        executor = lifetime.enter_context(ng.RayExecutor(cluster.address, timeout=10))
+        with socket.socket() as reserved:
+            reserved.bind(("127.0.0.1", 0))
+            port = reserved.getsockname()[1]
+        executor = ng.RayExecutor(f"127.0.0.1:{port}", timeout=120)
+        with ThreadPoolExecutor(1) as background:
+            # Before there is a head.
+            joining = background.submit(executor.__enter__)
+            head = {"num_cpus": 0, "include_dashboard": False, "gcs_server_port": port}
+            cluster = Cluster(initialize_head=True, head_node_args=head)
+            lifetime.callback(cluster.shutdown)
+            lifetime.push(joining.result())
         with pytest.raises(ng.ClusterError, match="no CPUs"):
             ng.worst_case(problem, strategy, executor=ng.RayExecutor(timeout=0.5))
-        nodes = [cluster.add_node(num_cpus=1) for _ in range(2)]
-        assert np.array_equal(
-            ng.competitive_ratio(problem, strategy, points=50, executor=executor).optimum, expected.optimum
-        )
-        # A worker imports netgain only to run one of its tasks.
-        has_worked = ray.remote(num_cpus=1)(lambda: "netgain.parallel._ray" in sys.modules)
-        on_each = (
-            has_worked.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node.node_id, soft=False))
-            for node in nodes
-        )
-        assert ray.get([probe.remote() for probe in on_each]) == [True, True]
+        drawn, nodes = [], []
+
+        def items():
+            """Nodes come, as from an autoscaler, only once many tasks are waiting."""
+            yield from [0] * 100
+            drawn.append(sum(executor._node_cpus()))
+            nodes.extend(cluster.add_node(num_cpus=1) for _ in range(2))
+
+        assert Runner(executor).map(worker_tasks.sleep, None, items()) == [0] * 100 and drawn == [0]
+        # A task with more CPUs than a node has shares out its own tasks.
+        wait_for(lambda: executor.workers == 2)
+        events = run_alone(executor, worker_tasks.with_tasks_of_its_own, 2, cpus=2)
+        assert events[0].content == "mapped" and events[-1].content == (1, list(range(30)))
 
         def kill_one(done, total):
             if done > total / 4 and len(nodes) == 2:
                 cluster.remove_node(nodes.pop(), allow_graceful=False)
 
-        found = ng.competitive_ratio(problem, strategy, points=50, executor=executor, progress=kill_one)
+        found = ng.competitive_ratio(problem, strategy, points=40, executor=executor, progress=kill_one)
         assert len(nodes) == 1 and found.value == expected.value < np.inf
         assert np.array_equal(found.cost, expected.cost) and np.array_equal(found.optimum, expected.optimum)
 
@@ -141,9 +238,19 @@ def test_a_cluster_that_cannot_be_reached():
         reserved.bind(("127.0.0.1", 0))
         with (
             pytest.raises(ng.ClusterError, match="cannot be reached"),
-            ng.RayExecutor(f"127.0.0.1:{reserved.getsockname()[1]}"),
+            ng.RayExecutor(f"127.0.0.1:{reserved.getsockname()[1]}", timeout=0.5),
         ):
             pass
+
+
+def test_joining_from_a_machine_that_is_no_node(monkeypatch):
+    monkeypatch.setattr("ray._private.services.find_node_ids", set)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as head,
+        pytest.raises(ng.ClusterError, match="answers, but no Ray node runs here"),
+        ng.RayExecutor(f"127.0.0.1:{head.getsockname()[1]}", timeout=0.2),
+    ):
+        pass
 
 
 def descendants_marked(mark):

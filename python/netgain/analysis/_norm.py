@@ -13,7 +13,8 @@ from .. import _kernel
 from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array
-from ..parallel._executor import MOST_THREADS, Allowance, Result, Task, ThreadExecutor, available_cores
+from ..parallel._cores import available_cores
+from ..parallel._executor import MOST_THREADS, Allowance, Result, Task, ThreadExecutor
 from ..parallel._runner import Runner
 
 _DEFAULT_TOLERANCE = 1e-10

@@ -91,6 +91,7 @@ def parser() -> argparse.ArgumentParser:
 
     add = command(verbs.study, "run a sweep of designs", "a study file")
     add("-o", "--output", metavar="FOLDER", help="default: beside the file, ending in -results")
+    add("--strict", action="store_true", help="exit with 1 if any case fails")
 
     add = command(
         verbs.norm,

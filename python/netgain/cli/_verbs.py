@@ -4,6 +4,7 @@ import math
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ from ..study._table import cell_text
 from ..study._table import to_document as study_document
 from ..synthesis._result import to_document
 from ._progress import duration, notify
+from ._resume import Resumable
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,8 @@ def design(options: Namespace) -> Outcome:
         for name in ("objective", "seed", "time_limit", "certify", "gap", "restarts")
     }
     progress = options.progress
+    passed |= {"method": method, "start": start}
+    resumable = Resumable.beside(options.output, problem, passed)
     with _executor(options) as executor:
 
         def show(step: ng.Step) -> None:
@@ -120,13 +124,16 @@ def design(options: Namespace) -> Outcome:
             )
 
         progress.show("starting")
-        result = ng.design(problem, method=method, start=start, executor=executor, progress=show, **passed)
+        run = resumable.design if resumable else partial(ng.design, problem, **passed)
+        result = run(executor=executor, progress=show)
         # A failure must not replace a design that works.
         usable = math.isfinite(result.value)
         if usable and options.output:
             result.save(options.output)
         if usable and options.export:
             result.strategy.export(options.export)
+        if resumable:
+            resumable.close(result)
 
     def text() -> str:
         laws = [
@@ -236,11 +243,16 @@ def study(options: Namespace) -> Outcome:
         for k, row in enumerate(result.rows)
         if not math.isfinite(row["value"])
     ]
-    text = "\n".join([*lines, f"The designs, table.csv and table.json are in {result.folder}"])
+    lines.append(f"The designs, table.csv and table.json are in {result.folder}")
+    failed = sum(row["status"] == "failed" for row in result.rows)
+    if failed:
+        lines.append(f"{failed} of {len(result.rows)} cases FAILED. A rerun tries them again.")
+        if options.json:
+            notify(lines[-1])
     return Outcome(
-        lambda: study_document(result) | {"folder": str(result.folder)},
-        lambda: text,
-        any(math.isfinite(row["value"]) for row in result.rows),
+        lambda: study_document(result) | {"folder": str(result.folder), "failed": failed},
+        lambda: "\n".join(lines),
+        any(math.isfinite(row["value"]) for row in result.rows) and not (failed and options.strict),
     )
 
 

@@ -157,7 +157,7 @@ def stored_number(value: object, place: str) -> float:
     """Reads back a number that `to_json` wrote."""
     if value is None:
         return math.nan
-    return float(value) if value in ("inf", "-inf") else check.number(value, place)
+    return float(value) if value in ("inf", "-inf", "nan") else check.number(value, place)
 
 
 def csv_text(value: object) -> str:

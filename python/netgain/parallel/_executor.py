@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias, TypeVar
 from .. import _checks as check
 from .._errors import ClusterError
 from .._kernel import Stop
-from ._cores import available_cores as available_cores
+from ._cores import available_cores
 
 Result = TypeVar("Result")
 #: Far above any machine's cores; more only exhausts the system's threads.

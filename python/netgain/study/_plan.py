@@ -63,6 +63,13 @@ class Case:
     options: dict[str, Any]
     #: Equal for cases that would give the same design.
     digest: str
+    #: The index of each swept key's value, then of the objective and the seed.
+    position: tuple[int, ...]
+
+    @property
+    def name(self) -> str:
+        named = self.settings | {key: self.options[key] for key in ("objective", "seed")}
+        return ", ".join(f"{key} = {check.shown(value)}" for key, value in named.items())
 
     @property
     def file_name(self) -> str:
@@ -70,6 +77,10 @@ class Case:
             str(value) for value in (*self.settings.values(), self.options["objective"], self.options["seed"])
         )
         return f"case-{re.sub('[^A-Za-z0-9_.]+', '-', label).strip('-.')[:60]}-{self.digest}.json"
+
+    @property
+    def unfinished_name(self) -> str:
+        return f"unfinished-{self.file_name}"
 
 
 def changed(source: Mapping[str, Any], changes: Mapping[Place, Any]) -> dict[str, Any]:
@@ -122,7 +133,7 @@ def _listed(value: object, place: str) -> list[Any]:
     return values
 
 
-def _digest(value: object) -> str:
+def digest_of(value: object) -> str:
     # Whole numbers are read as floats, so that 15 and 15.0 are one case.
     return hashlib.sha256(
         json.dumps(json.loads(to_json(value), parse_int=float), sort_keys=True).encode()
@@ -169,19 +180,22 @@ class Plan:
         axes = [*self.sweep.values(), objectives, seeds]
         check.integer(math.prod(map(len, axes)), "the number of cases", 1, limits.STUDY_CASES)
         self.cases = []
-        for values in itertools.product(*self.sweep.values()):
-            settings = dict(zip(self.sweep, values, strict=True))
+        #: Where each swept key goes in the problem.
+        self.places = [known[name] for name in self.sweep]
+        for indices in itertools.product(*(range(len(values)) for values in self.sweep.values())):
+            settings = {name: self.sweep[name][k] for name, k in zip(self.sweep, indices, strict=True)}
             changes = {known[name]: value for name, value in settings.items()}
             # The order of the parameters matters, and sorting the keys would hide it.
-            problem = _digest(
+            problem = digest_of(
                 [
                     changed(self.problem.source, changes) | {"name": None},
                     list(self.problem.source.get("parameters", ())),
                 ]
             )
-            for objective, seed in itertools.product(objectives, seeds):
+            for (i, objective), (j, seed) in itertools.product(enumerate(objectives), enumerate(seeds)):
                 own = options | {"objective": objective, "seed": seed}
-                self.cases.append(Case(settings, changes, own, _digest([problem, own | {"seed": str(seed)}])))
+                digest = digest_of([problem, own | {"seed": str(seed)}])
+                self.cases.append(Case(settings, changes, own, digest, (*indices, i, j)))
 
     @staticmethod
     def _values(values: object, place: str) -> list[Any]:

@@ -5,18 +5,26 @@ import io
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from .._errors import InputError
 from .._types import PathName
 from ..files._disk import as_path, write_text
 from ..files._documents import csv_text, read_document, stored_number, to_json
-from ..files._table import check_version, items, table, text, within
+from ..files._table import check_version, items, mapping, table, text, within
+from ..synthesis import _result
+from ..synthesis._result import Design
 from ._plan import COLUMNS, FORMAT_VERSION
 
-TABLE_NAME = "table.json"
+TABLE_NAME, CSV_NAME = "table.json", "table.csv"
+#: The status of a case that is not done. Its row names the file that it will have.
+PENDING = "pending"
 NUMBERS = ("value", "lower_bound", "ratio", "largest_gain", "seconds")
+
+#: A case's own columns of the table.
+Entries = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -29,8 +37,38 @@ class Study:
     #: The swept keys.
     keys: tuple[str, ...]
     #: For each case: the swept keys, objective, seed, value, lower_bound, ratio, largest_gain,
-    #: seconds, status, message and file. A case that failed has the status "failed", and NaN.
+    #: seconds, status, message and file. A case has NaN if its status is "failed" or "pending".
     rows: tuple[dict[str, Any], ...] = field(repr=False)
+
+
+class StoredCase(NamedTuple):
+    design: Design
+    ratio: float
+    #: The file of the case that it started from.
+    origin: str | None
+    #: Whether it is from a version that designed each case by itself.
+    is_independent: bool
+
+
+def read_case(path: Path) -> StoredCase | None:
+    """None if it is missing or damaged."""
+    try:
+        document = read_document(path)
+        own = mapping(document.get("study"), "study")
+        ratio = stored_number(own.get("ratio"), "ratio")
+        origin = own.get("start") and text(own["start"], "start")
+        return StoredCase(_result.from_document(document), ratio, origin, "start" not in own)
+    except InputError:
+        return None
+
+
+def entries_of(design: Design, ratio: float, file: str) -> Entries:
+    names = (*NUMBERS, "status", "message")
+    return {name: ratio if name == "ratio" else getattr(design, name) for name in names} | {"file": file}
+
+
+def entries_without_result(status: str, message: str, file: str = "") -> Entries:
+    return dict.fromkeys(NUMBERS, math.nan) | {"status": status, "message": message, "file": file}
 
 
 def cell_text(value: object) -> str:
@@ -51,8 +89,8 @@ def write_table(study: Study) -> None:
     csv.writer(lines).writerows(
         [map(csv_text, columns), *([cell(row[name]) for name in columns] for row in study.rows)]
     )
-    write_text(study.folder / "table.csv", lines.getvalue())
     write_text(study.folder / TABLE_NAME, to_json(to_document(study)))
+    write_text(study.folder / CSV_NAME, lines.getvalue())
 
 
 def from_document(document: Mapping[str, Any], folder: Path) -> Study:
@@ -73,8 +111,16 @@ def from_document(document: Mapping[str, Any], folder: Path) -> Study:
     return Study(text(given["name"], "name"), folder, keys, tuple(rows))
 
 
+def _caught_up(row: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A study that is running, or was killed, may have finished a case since it wrote its table."""
+    name = Path(str(row["file"])).name
+    stored = read_case(folder / name) if row["status"] == PENDING else None
+    return row | entries_of(stored.design, stored.ratio, name) if stored else row
+
+
 def load_study(path: PathName) -> Study:
-    """Reads the table that `run_study` wrote, from its folder or from its `table.json`."""
+    """Reads the table of a study, finished or not, from its folder or from its `table.json`."""
     file = as_path(path) / TABLE_NAME if as_path(path).is_dir() else as_path(path)
     with within(file):
-        return from_document(read_document(file), file.parent)
+        study = from_document(read_document(file), file.parent)
+    return replace(study, rows=tuple(_caught_up(row, study.folder) for row in study.rows))
