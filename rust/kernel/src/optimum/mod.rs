@@ -6,7 +6,7 @@
 //! singular or nearly so, the plant is reduced first. State feedback reaches the same infimum, but
 //! cannot go below σ(Dzw) (Zhou, Doyle and Glover, Robust and Optimal Control, 16.7).
 //! Cost: 2 to 8 Schur forms of order 2n from cold, about 2 of order n from warm.
-//! Accuracy: 1e-9, relatively, on well-conditioned plants, and about 1e-6 unless the kind is `Uncertain`.
+//! Accuracy: 1e-9, relatively, on well-conditioned plants, and 1e-4 at worst unless the kind is `Uncertain`.
 
 mod bracket;
 mod gain;
