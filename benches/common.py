@@ -11,6 +11,8 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 reference = importlib.import_module("reference")
 ugly = importlib.import_module("ugly")
+problems = importlib.import_module("problems")
+sparse_reference = importlib.import_module("sparse_reference")
 
 
 def data_folder():

@@ -1,80 +1,71 @@
-"""Long platoons: value, time and memory, each checked by an independent search on AB13DD.
+"""Long networks: value, time and memory, each checked by an independent sweep and search.
 
-Arguments: the lengths. A length such as 250:600 has a time limit in seconds, and no check.
+Arguments: the cases, such as 100, lag:30 or grid:6. Times are in T, the release's for 100 vehicles.
 """
 
+import math
 import multiprocessing
+import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 
 import numpy as np
 
 import netgain as ng
-from common import check_value, peak_megabytes, print_table, reference, save_plot, timed
+import release
+from common import peak_megabytes, print_table, problems, save_plot, sparse_reference
 
-RANDOM_CORNERS = 40
+TRIALS = 25
+LENGTHS = ["10", "20", "50", "100", "325", "1000"]
+KINDS = {
+    "": {},
+    "lag": {"lag": 0.3},
+    "headway": {"lag": 0.3, "headway": 1},
+    "drag": {"drag": (0.05, 0.2)},
+    "shared": {"shared_gains": True},
+    "predecessor": {"behind": 0, "headway": 1},
+    "trucks": {"mass": (1e4, 4e4), "drag": 400.0, "control_weight": 1 / 4e4, "gain_limit": 6e5},
+}
 
 
-def designed(vehicles, time_limit):
-    progress = partial(print, file=sys.stderr) if time_limit < np.inf else None
-    design = ng.design(ng.platoon(vehicles, gain_limit=15), time_limit=time_limit, progress=progress)
-    return design, peak_megabytes()
+def problem_of(case):
+    kind, _, size = case.rpartition(":")
+    if kind == "grid":
+        return problems.swing_network(problems.grid_edges(int(size)), int(size) ** 2, gain_limit=10)
+    return ng.platoon(int(size), **{"gain_limit": 15} | KINDS[kind])
 
 
-def main(lengths):
-    rows, context = [], multiprocessing.get_context("spawn")
-    for length in lengths:
-        vehicles, time_limit = int(length.partition(":")[0]), float(length.partition(":")[2] or "inf")
-        with ProcessPoolExecutor(1, context) as fresh:
-            design, megabytes = fresh.submit(designed, vehicles, time_limit).result()
-        worst, rng, checked = design.worst_parameters, np.random.default_rng(0), ("", "")
-        assert design.lower_bound <= design.value < np.inf, design.message
-        if np.isinf(time_limit):
-            points = [
-                np.where(np.arange(vehicles) == i, np.where(worst > 0.75, 0.5, 1), worst)
-                for i in range(vehicles)
-            ]
-            points += [np.where(rng.random(vehicles) < rng.random(), 0.5, 1) for _ in range(RANDOM_CORNERS)]
-            value, one_norm = timed(partial(reference.cost, design.strategy, worst))
-            with ProcessPoolExecutor(mp_context=context) as pool:
-                highest = max(value, *pool.map(partial(reference.cost, design.strategy), points))
-            check_value(f"{vehicles} vehicles", design, value, highest)
-            checked = (f"{design.seconds / one_norm:,.0f}", f"{highest / design.value - 1:.0e}")
-        rows.append(
-            (
-                vehicles,
-                f"{design.value:.4f}",
-                f"{design.lower_bound:.4f}",
-                f"{design.value / design.lower_bound - 1:.1%}",
-                f"{design.seconds:.1f}",
-                f"{megabytes:.0f}",
-                *checked,
-            )
-        )
-    print_table(
-        [
-            "Vehicles",
-            "Worst case found",
-            "Lower bound",
-            "Above it",
-            "Seconds",
-            "MB",
-            "In AB13DD calls",
-            "Independent search, above",
-        ],
-        rows,
-    )
-    if len(rows) > 1:
-        lengths = [row[0] for row in rows]
-        save_plot(
-            "platoons",
-            "vehicles",
-            lengths,
-            {"seconds": [float(row[4]) for row in rows], "peak memory (MB)": [float(row[5]) for row in rows]},
-            log=True,
-        )
+def designed(case):
+    return ng.design(problem_of(case)), peak_megabytes()
+
+
+def row(case, unit):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        design, megabytes = fresh.submit(designed, case).result()
+    assert design.lower_bound <= design.value < math.inf, design.message
+    swept = sparse_reference.norm(design.strategy, design.worst_parameters)
+    highest = sparse_reference.highest_found(design, TRIALS, np.random.default_rng(0))
+    figures = (f"{design.value:.4f}", f"{design.lower_bound:.4f}", design.status, f"{design.seconds:.1f}")
+    checks = (f"{swept / design.value - 1:.0e}", f"{highest / design.value - 1:.0e}")
+    cells = (case, *figures, f"{design.seconds / unit:.3f}", f"{megabytes:.0f}", *checks)
+    print(*cells, file=sys.stderr, flush=True)
+    assert math.isclose(swept, design.value, rel_tol=1e-4) and highest <= 1.002 * design.value, case
+    return cells
+
+
+def main(cases):
+    unit = float(os.environ.get("NETGAIN_T") or release.seconds_for_a_hundred_vehicles())
+    rows = [row(case, unit) for case in cases]
+    head = ["Case", "Worst case found", "Lower bound", "Status", "Seconds", "In T", "MB"]
+    print_table([*head, "Sweep, off", "Search, above"], rows)
+    print(f"T = {unit:.0f} s")
+    if cases == LENGTHS:
+        panels = {
+            "seconds": [float(own[4]) for own in rows],
+            "peak memory (MB)": [float(own[6]) for own in rows],
+        }
+        save_plot("platoons", "vehicles", list(map(int, cases)), panels, log=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["10", "20", "35", "50", "75", "100"])
+    main(sys.argv[1:] or LENGTHS)

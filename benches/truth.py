@@ -9,15 +9,20 @@ from concurrent.futures import ProcessPoolExecutor
 
 import netgain as ng
 from common import print_table, ugly
+from netgain.parallel._executor import available_cores
 
 TOLERANCE = 1e-4
 MOST_UNCONFIRMED = 0.02
+#: Below full order. Each descent seeks out the norm's errors, and more of them only cost time.
+RESTARTS = 3
 
 
 def judged(seed):
     """A row for each order."""
     kind, problems = ugly.family(seed)
-    designs = [ng.design(problem, executor=ng.ThreadExecutor(1)) for problem in problems]
+    executor = ng.ThreadExecutor(1)
+    designs = [ng.design(problem, executor=executor, restarts=RESTARTS) for problem in problems[:-1]]
+    designs.append(ng.design(problems[-1], executor=executor))
     truths = [ugly.exact_worst_case(design) for design in designs]
     optimum = ugly.riccati_optimum(problems[-1]) if kind in ugly.LOOP_SHAPING else math.inf
     rows = []
@@ -38,6 +43,7 @@ def judged(seed):
                 f"seed {seed}, order {order}: {design.status} {design.value} {truth} {row}", file=sys.stderr
             )
         rows.append(row)
+    print(f"seed {seed}: {len(rows)} designs", file=sys.stderr, flush=True)
     return rows
 
 
@@ -63,7 +69,7 @@ def main(first=0, count=500):
     while planned < count:
         seeds.append(first + len(seeds))
         planned += len(ugly.family(seeds[-1])[1])
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(available_cores()) as pool:
         rows = [row for own in pool.map(judged, seeds) for row in own]
     kinds = {row["kind"]: [other for other in rows if other["kind"] == row["kind"]] for row in rows}
     head = ["Kind", "Designs", "Stabilized", "Unconfirmed", "Largest error", "False bounds"]

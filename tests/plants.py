@@ -31,7 +31,10 @@ def in_other_units(plant, rng, decades=6):
     x, u, (w, z, time) = (10 ** rng.uniform(-decades, decades, count) for count in (n, controls, 3))
     rates = time / x[:, None]
     factors = [rates * x, rates * w, rates * u, z * x, z * w, z * u]
-    return {name: plant[name] * factor for name, factor in zip(MATRICES, factors, strict=True)}, z * w
+    changed = {name: plant[name] * factor for name, factor in zip(MATRICES, factors, strict=True)}
+    if "Cy" in plant:
+        changed["Cy"] = plant["Cy"] * x * 10 ** rng.uniform(-decades, decades, (len(plant["Cy"]), 1))
+    return changed, z * w
 
 
 def loop_shaping_plant(rng):

@@ -99,3 +99,42 @@ def random_network(rng, count=2, states=2, *, stable=False, general=False, **opt
 
 def random_strategy(problem, rng, size=0.1):
     return ng.Strategy(problem, size * rng.standard_normal(problem._layout.count))
+
+
+def swing_network(edges, count, order=None, **options):
+    """Swing equations on a graph, with uncertain inertias. Each node measures its neighbours.
+
+    `order` shuffles the states.
+    """
+    adjacency = np.zeros((count, count))
+    adjacency[tuple(np.transpose(edges))] = 1
+    adjacency += adjacency.T
+    stiffness = np.diag(adjacency.sum(axis=1)) - adjacency
+    A, Bu = np.zeros((2 * count, 2 * count), object), np.zeros((2 * count, count), object)
+    for i in range(count):
+        A[2 * i, 2 * i + 1], A[2 * i + 1, 2 * i + 1], Bu[2 * i + 1, i] = 1, f"-0.1 / m{i}", f"1 / m{i}"
+        for j in np.flatnonzero(stiffness[i]):
+            A[2 * i + 1, 2 * j] = f"{-stiffness[i, j]} / m{i}"
+    seen = [np.flatnonzero(np.repeat(stiffness[i], 2)) for i in range(count)]
+    identity, order = np.eye(2 * count), np.arange(2 * count) if order is None else order
+    return ng.Problem.from_matrices(
+        A[np.ix_(order, order)].tolist(),
+        Bu[order].tolist(),
+        Bu[order].tolist(),
+        np.vstack([identity[::2], np.zeros((count, 2 * count))])[:, order],
+        Dzu=np.eye(2 * count, count, -count),
+        Cy=identity[np.concatenate(seen)][:, order],
+        parameters={f"m{i}": (0.5, 2) for i in range(count)},
+        subsystems=[
+            {"controls": 1, "measurements": len(own), "parameters": [f"m{i}"]} for i, own in enumerate(seen)
+        ],
+        **options,
+    )
+
+
+def grid_edges(side):
+    nodes = np.arange(side * side).reshape(side, side)
+    return [
+        *zip(nodes[:, :-1].flat, nodes[:, 1:].flat, strict=True),
+        *zip(nodes[:-1].flat, nodes[1:].flat, strict=True),
+    ]

@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 
 import netgain as ng
-from problems import random_network
-from reference import cost, grid, ratio
+from problems import random_network, swing_network
+from reference import cost, grid, platoon_gain, ratio
 
 
-def assert_no_corner_or_flip_is_worse(design, corners=150):
+def assert_no_corner_or_flip_is_worse(design, corners=150, flips=None):
     assert np.isfinite(design.value), design.message
     rng, (low, high), worst = np.random.default_rng(0), design.problem.bounds.T, design.worst_parameters
     points = [np.where(rng.random(len(low)) < rng.random(), low, high) for _ in range(corners)]
-    points += [np.where(np.arange(len(low)) == i, end, worst) for i in range(len(low)) for end in (low, high)]
+    flipped = rng.permutation(len(low))[:flips]
+    points += [np.where(np.arange(len(low)) == i, end, worst) for i in flipped for end in (low, high)]
     assert max(cost(design.strategy, alpha) for alpha in points) <= 1.001 * design.value
     assert design.value == pytest.approx(cost(design.strategy, worst), rel=1e-7)
 
@@ -49,3 +50,33 @@ def test_a_fleet_shares_one_law():
     assert K[1, 1:4].all()
     assert all(np.array_equal(K[i, 3 * i - 2 : 3 * i + 1], K[1, 1:4]) for i in (2, 3, 4))
     assert_no_corner_or_flip_is_worse(design)
+
+
+def test_a_long_platoon_starts_a_longer_one():
+    short = ng.design(ng.platoon(26, gain_limit=15))
+    long = ng.design(ng.platoon(50, gain_limit=15), start=short)
+    assert long.status == "converged" and "the gains given" in long.plan
+    assert long.lower_bound == pytest.approx(4.2170, abs=1e-4) and long.value <= 4.5
+    assert_no_corner_or_flip_is_worse(long, corners=10, flips=5)
+
+
+def test_a_shared_law_serves_a_longer_platoon_as_it_is():
+    short, long = (ng.platoon(vehicles, shared_gains=True) for vehicles in (5, 9))
+    strategy = ng.Strategy.from_gains(short, {"1": platoon_gain(5, np.random.default_rng(0), 0)})
+    same = ng.Strategy.from_gains(long, {"1": platoon_gain(9, np.random.default_rng(0), 0)})
+    assert np.inf > ng.worst_case(long, strategy).value == ng.worst_case(long, same).value
+    with pytest.raises(ng.InputError, match="same 'ahead'"):
+        ng.worst_case(ng.platoon(9, shared_gains=True, ahead=2), strategy)
+
+
+def test_restarts_do_not_change_the_plan():
+    problem = ng.platoon(6, gain_limit=15)
+    once, twice = ng.design(problem), ng.design(problem, restarts=2)
+    assert once.plan == twice.plan and "barrier" in once.plan and twice.value <= 1.001 * once.value
+
+
+def test_an_unreachable_mode_of_a_long_network_is_named():
+    source = swing_network([(i, i + 1) for i in range(109)], 110, degree=0).to_dict()
+    source["plant"]["A"][0] = [0.5] + [0] * 219
+    design = ng.design(ng.Problem.from_dict(source))
+    assert design.status == "unstabilizable" and "mode 0.5 " in design.message

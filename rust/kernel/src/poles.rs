@@ -20,6 +20,8 @@ const STABILITY_MARGIN: f64 = 8.0 * EPSILON;
 const NEAR_AXIS: f64 = 2e-4;
 /// A block that is this close to one with a pole on the axis may be on either side.
 const WITHIN_ROUNDING: f64 = 100.0 * EPSILON;
+/// A block that shrinks by this factor when it is balanced alone, as a companion form does, is solved again.
+const WORTH_SOLVING_AGAIN: f64 = 4.0;
 /// Past this order the walk would take minutes, and the eigenvalues' verdict stands.
 const MOST_PRECISE_STATES: usize = 100;
 
@@ -50,9 +52,15 @@ impl Poles {
             // A - I is exact near z = 1, so fast sampling costs no digits.
             (0..block.nrows()).for_each(|i| block[(i, i)] -= 1.0);
         }
-        let block = balanced(block);
-        let size = largest_magnitude(block.as_slice());
+        let mut size = largest_magnitude(block.as_slice());
         let mut values = schur::eigenvalues(block.clone())?;
+        if values.iter().any(|pole| pole.re > -NEAR_AXIS * size) {
+            block = balanced(block);
+            let before = std::mem::replace(&mut size, largest_magnitude(block.as_slice()));
+            if before > WORTH_SOLVING_AGAIN * size {
+                values = schur::eigenvalues(block.clone())?;
+            }
+        }
         let margin = STABILITY_MARGIN * size;
         if time == Time::Discrete {
             self.stable &= values.iter().all(|pole| pole.re + 0.5 * pole.norm_sqr() < -margin);

@@ -162,12 +162,8 @@ pub fn peaks_in_blind_spots(climber: &mut Climber, level: f64, share: f64) -> Re
     if poles.rightmost().is_none_or(|pole| -pole.re > blind_distance) {
         return Ok(Vec::new());
     }
-    let lattice = sweep::lattice(poles);
-    let blind = Vec::from_iter(lattice.iter().map(|&frequency| poles.distance(frequency) <= blind_distance));
-    let beside_blind = |k: &usize| blind[k.saturating_sub(1)..lattice.len().min(k + 2)].contains(&true);
     let mut sample = |frequency: f64| climber.gauge.sample(frequency);
-    let samples = (0..lattice.len()).filter(beside_blind).map(|k| sample(lattice[k]));
-    let samples = samples.collect::<Result<Vec<_>>>()?;
+    let samples = sweep::around_poles(poles, |at| poles.distance(at) <= blind_distance, level, &mut sample)?;
     let mut peaks = sweep::summits(&samples, (share * level, share), NEGLIGIBLE_GAIN, &mut sample)?;
     peaks.retain(|peak| peak.gain > share * level);
     // The highest sample may be at an end of the sweep, and so not yet a peak.

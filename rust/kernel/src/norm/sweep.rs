@@ -11,20 +11,42 @@ const SPACING: f64 = 1.78;
 const REACH: f64 = 8.0;
 /// A pole with less damping gets frequencies of its own.
 const RESONANT: f64 = 0.4;
+/// Near a resonance the response moves on a circle. One whose center and surroundings are below this share
+/// of a level stays below the level.
+const NEAR_LEVEL: f64 = 0.5;
+/// The square of a slower pole underflows.
+const SLOWEST: f64 = 1e-150;
 /// A peak rises above a sample by less than this times what its slope promises over the interval.
 const BEND: f64 = 2.0;
 
-/// In ascending order.
-pub fn lattice(poles: &Poles) -> Vec<f64> {
+/// Samples, in ascending order, of the frequencies where `matters` holds, and of their neighbours.
+/// A resonance gets samples on its flanks only if it comes near `level`.
+pub fn around_poles(
+    poles: &Poles,
+    matters: impl Fn(f64) -> bool,
+    level: f64,
+    sample: &mut impl FnMut(f64) -> Result<Sample>,
+) -> Result<Vec<Sample>> {
     let (slowest, fastest) = poles.extent();
-    let rising = std::iter::successors(Some(slowest / REACH), |frequency| Some(frequency * SPACING));
-    let mut frequencies: Vec<f64> = rising.take_while(|&frequency| frequency < REACH * fastest).collect();
-    for pole in poles.values.iter().filter(|pole| -pole.re < RESONANT * pole.im) {
-        frequencies.extend([pole.im + pole.re, pole.im, pole.im - pole.re]);
+    let rising =
+        std::iter::successors(Some(slowest.max(SLOWEST) / REACH), |frequency| Some(frequency * SPACING));
+    // Each frequency, with the half width of its resonance.
+    let mut lattice = Vec::from_iter(rising.take_while(|&at| at < REACH * fastest).map(|at| (at, 0.0)));
+    let resonances = poles.values.iter().filter(|pole| -pole.re < RESONANT * pole.im);
+    lattice.extend(resonances.map(|pole| (pole.im, -pole.re)));
+    lattice.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let around = |k: usize, count: usize| k.saturating_sub(1)..count.min(k + 2);
+    let wanted = Vec::from_iter(lattice.iter().map(|own| matters(own.0)));
+    let chosen = (0..lattice.len()).filter(|&k| wanted[around(k, wanted.len())].contains(&true));
+    let chosen = Vec::from_iter(chosen.map(|k| lattice[k]));
+    let mut samples = chosen.iter().map(|own| sample(own.0)).collect::<Result<Vec<_>>>()?;
+    for (k, &(frequency, width)) in chosen.iter().enumerate() {
+        if width > 0.0 && samples[around(k, chosen.len())].iter().any(|own| own.gain > NEAR_LEVEL * level) {
+            samples.extend([sample(frequency - width)?, sample(frequency + width)?]);
+        }
     }
-    frequencies.sort_unstable_by(f64::total_cmp);
-    frequencies.dedup();
-    frequencies
+    samples.sort_unstable_by(|a, b| a.frequency.total_cmp(&b.frequency));
+    Ok(samples)
 }
 
 /// The local peaks between ascending samples that may exceed `floor`, from the most promising on.
