@@ -124,9 +124,12 @@ def swing_network(edges, count, order=None, **options):
         np.vstack([identity[::2], np.zeros((count, 2 * count))])[:, order],
         Dzu=np.eye(2 * count, count, -count),
         Cy=identity[np.concatenate(seen)][:, order],
+        # Cy says what each node measures, in whatever order the states are.
+        control_graph=np.ones((count, count)),
         parameters={f"m{i}": (0.5, 2) for i in range(count)},
         subsystems=[
-            {"controls": 1, "measurements": len(own), "parameters": [f"m{i}"]} for i, own in enumerate(seen)
+            {"states": 2, "controls": 1, "measurements": len(own), "parameters": [f"m{i}"]}
+            for i, own in enumerate(seen)
         ],
         **options,
     )

@@ -7,7 +7,7 @@
 
 use super::climb::NEGLIGIBLE_GAIN;
 use super::gauge::Gauge;
-use super::march::{march, thinned};
+use super::march::{FINE_SPACING, march, thinned};
 use super::precise::{self, PreciseResolvent};
 use super::response::{Realization, Sample, Signals};
 use super::{Balanced, sweep};
@@ -57,7 +57,7 @@ pub fn audit(system: System, noise: impl Fn(&Signals) -> f64) -> Result<Audit> {
         ceiling = ceiling.max(sample.gain * scaling.gain() + noise(&signals));
         Ok(sample)
     };
-    let frequencies = thinned(&frequencies, if is_small { 1 } else { states });
+    let frequencies = thinned(&frequencies, states, if is_small { 0.0 } else { FINE_SPACING });
     let samples = frequencies.into_iter().map(&mut sample).collect::<Result<Vec<_>>>()?;
     let peak = sweep::summits(&samples, (0.0, 1.0), NEGLIGIBLE_GAIN, &mut sample)?
         .into_iter()

@@ -15,6 +15,8 @@ use crate::{Error, Result, stop};
 const MISSES: [f64; 2] = [0.6, 0.1];
 /// Steps are in log ω.
 const LONGEST_STEP: f64 = 0.7;
+/// Samples this far apart in log ω, with their slopes, resolve any peak that has no short steps.
+pub const FINE_SPACING: f64 = 0.35;
 /// A pole that needs shorter steps is on the axis, as far as a double can tell.
 const SHORTEST_STEP: f64 = 1e-14;
 /// A pole this far below the fastest is at zero.
@@ -111,20 +113,16 @@ pub fn follow(
     Err(Error::NoConvergence("the walk along the imaginary axis"))
 }
 
-/// Zero, and those of a march's frequencies at which to take the gain. Many poles together shorten
-/// the steps by the cube root of their number, which the gain does not need; a single near one does.
-pub fn thinned(frequencies: &[f64], states: usize) -> Vec<f64> {
-    /// A change of the step by this factor means that a resonance is nearer, or farther, by as much.
-    const CHANGE: f64 = 2.0;
-    let most_skipped = libm::cbrt(states as f64) as usize;
-    let steps: Vec<f64> = frequencies.windows(2).map(|pair| libm::log(pair[1] / pair[0])).collect();
-    let (mut kept, mut last) = (vec![0.0, frequencies[0]], 0);
-    for k in 1..steps.len() {
-        let far = k - last >= most_skipped || steps[last..=k].iter().sum::<f64>() > LONGEST_STEP;
-        let changed = !(1.0 / CHANGE..CHANGE).contains(&(steps[k] / steps[last]));
-        if far || changed {
-            kept.push(frequencies[k]);
-            last = k;
+/// Zero, and those of a march's frequencies at which to take the gain, at most `spacing` apart in log ω.
+/// Many poles together shorten the steps by the cube root of their number, which the gain does not need.
+/// Shorter steps than that mean a resonance, and are all kept.
+pub fn thinned(frequencies: &[f64], states: usize, spacing: f64) -> Vec<f64> {
+    let resonant = MISSES[0] / libm::cbrt(states as f64);
+    let mut kept = vec![0.0, frequencies[0]];
+    for around in frequencies.windows(3) {
+        let is_far = libm::log(around[2] / kept[kept.len() - 1]) > spacing;
+        if is_far || libm::log(around[2] / around[0]) < 2.0 * resonant {
+            kept.push(around[1]);
         }
     }
     kept

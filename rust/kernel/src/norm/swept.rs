@@ -5,7 +5,7 @@
 //! Cost: some hundred factorizations of s I - A, and a few thousand solves.
 //! Accuracy: the value is attained. That nothing is higher rests on the sweep, so what is reported gets an audit.
 
-use super::march::{march, thinned};
+use super::march::{FINE_SPACING, march, thinned};
 use super::response::{ROUGH, Realization, Response, Sample, Signals};
 use super::{Norm, UNSTABLE, sweep};
 use crate::system::Scaling;
@@ -13,6 +13,8 @@ use crate::{Result, stop};
 
 /// Past this multiple of the fastest pole, the gain only nears that at infinite frequency.
 const ROLL_OFF: f64 = 2.0;
+/// In log ω, of the first samples of a descent.
+const COARSE_SPACING: f64 = 0.8;
 /// A rough gain is low by less than this factor, even where singular values crowd.
 const ROUGH_SHORTFALL: f64 = 0.8;
 /// Lanczos residuals: to bracket peaks or to climb in α, to close in on a peak, and for the value.
@@ -31,15 +33,15 @@ pub struct Swept {
 }
 
 impl Swept {
-    fn scaled_frequencies(&self, response: &mut Response) -> Result<Option<Vec<f64>>> {
+    fn scaled_frequencies(&self, response: &mut Response, spacing: f64) -> Result<Option<Vec<f64>>> {
         let states = self.scaling.states.len();
         let steps = march(states, self.radius, |frequency| response.log_det(frequency))?;
-        Ok(steps.map(|frequencies| thinned(&frequencies, states)))
+        Ok(steps.map(|frequencies| thinned(&frequencies, states, spacing)))
     }
 
     /// Zero, and frequencies that resolve the response; `None` if the system is unstable.
     pub fn frequencies(&self) -> Result<Option<Vec<f64>>> {
-        let scaled = self.scaled_frequencies(&mut Response::new(&self.realization))?;
+        let scaled = self.scaled_frequencies(&mut Response::new(&self.realization), COARSE_SPACING)?;
         let restored = |x: f64| (x <= ROLL_OFF * self.radius).then_some(x * self.scaling.time);
         Ok(scaled.map(|frequencies| frequencies.into_iter().filter_map(restored).collect()))
     }
@@ -62,7 +64,7 @@ impl Swept {
         share: f64,
         negligible: f64,
     ) -> Result<Option<Vec<Sample>>> {
-        let Some(mut frequencies) = self.scaled_frequencies(response)? else { return Ok(None) };
+        let Some(mut frequencies) = self.scaled_frequencies(response, FINE_SPACING)? else { return Ok(None) };
         // Below these the gain is that at zero.
         frequencies.remove(1);
         let mut rough = Vec::with_capacity(frequencies.len());
