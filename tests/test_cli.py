@@ -1,14 +1,16 @@
 import json
 import os
 import pty
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
 import netgain as ng
-from netgain.cli import main
+from netgain.cli import _progress, main
 
 
 @pytest.fixture
@@ -83,6 +85,46 @@ def test_norm(run, tmp_path):
     np.savez(tmp_path / "s.npz", A=[[0.5]], B=[[1]], C=[[1]], dt=0.1)
     assert (run("norm s.json --json")["value"], run("norm s.npz --json")["value"]) == pytest.approx((1.5, 2))
     assert run("norm s.json --dt 1 --json")["value"] == "inf"
+
+
+def test_slips_are_named(run, tmp_path):
+    plant = "[plant]\nA = [[-1]]\nBw = [[1]]\nBu = [[1]]\nCz = [[1]]\n"
+    (tmp_path / "p.toml").write_text(plant)
+    (tmp_path / "g.toml").write_text("P1.x1 = -1")
+    assert "not a study file" in run("study p.toml", 2)
+    assert "Nothing was saved" in run("evaluate p.toml g.toml")
+    assert "Nothing was saved" not in run(f"evaluate p.toml g.toml -o {os.devnull}")
+    for name, encoding, code in (("Колонна", "cp1251", 2), ("车队", "gbk", 2), ("café", "cp1252", 0)):
+        (tmp_path / "p.toml").write_bytes(f'name = "{name}"\n{plant}'.encode(encoding))
+        assert "save it as UTF-8" in run("evaluate p.toml g.toml", code)
+
+
+def test_a_file_on_standard_output_is_all_that_is_there(capfd, starters):
+    assert main(["example", "platoon3", "-o", "/dev/stdout"]) == 0
+    assert capfd.readouterr().out == (starters / "platoon3.toml").read_text()
+
+
+def test_the_bar_moves_without_news(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    shown, deadline = "", time.monotonic() + 30
+    with _progress.Progress():
+        while shown.count("###") < 2 and time.monotonic() < deadline:
+            time.sleep(0.1)
+            shown += capsys.readouterr().err
+    assert shown.count("###") >= 2
+
+
+def test_ctrl_c_is_answered_off_a_terminal(run, starters, monkeypatch):
+    show = _progress.Progress.show
+    once = [signal.SIGINT]
+
+    def interrupting(self, label, *rest):
+        if label != "starting" and once:
+            signal.raise_signal(once.pop())
+        show(self, label, *rest)
+
+    monkeypatch.setattr(_progress.Progress, "show", interrupting)
+    assert "netgain: interrupted; finishing" in run(f"design {starters / 'platoon3.toml'}")
 
 
 def test_a_terminal_gets_a_bar(starters):

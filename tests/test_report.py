@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import netgain as ng
 from netgain.cli import main
+from netgain.model._given import named_strategy
+from netgain.model._problem import compiled
 from netgain.parallel._runner import Runner
-from netgain.report import _recheck
+from netgain.report import _figures, _loop, _page, _performance, _recheck
 from problems import scalar
-from reference import cost
+from reference import close_loop, cost, gain_at
 
 HOSTILE = r"<script>alert(1)</script> $\nonsense{$"
 
@@ -38,6 +41,56 @@ def test_the_step_response_has_its_closed_form():
     pole = design.strategy()[0, 0] - 1
     time, state = ng.figures(design)["time_response"].axes[0].lines[0].get_data()
     assert state == pytest.approx(np.expm1(pole * time) / pole)
+    assert 3 < -pole * time[-1] < 6
+
+
+def given(vehicles):
+    """A design file's worth of a hand-set law, without the thorough search."""
+    problem = ng.platoon(vehicles)
+    law = {"v": "-4*m", "v_ahead": 1, "gap_ahead": 1, "gap_behind": -1}
+    strategy = named_strategy(compiled(problem), {"all": law})
+    worst = np.ones(vehicles)
+    return ng.Design(strategy, np.nan, 0, worst, "evaluated", "Done.", "worst_case", "given", 0, 1.0, ())
+
+
+def test_a_long_loop_agrees_with_dense_work():
+    design = given(52)
+    loop = _loop.Loop(design, Runner(ng.ThreadExecutor(1)))
+    A, B, C, D = close_loop(design.problem.plant(loop.alpha), design.strategy(loop.alpha))
+    assert len(A) > _loop._MOST_DENSE
+    frequencies, values = loop.singular_values
+    assert values[::9, 0] == pytest.approx([gain_at(A, B, C, D, w) for w in frequencies[::9]], rel=1e-3)
+    times, errors = loop.gust_response([0, 3])
+    after_the_gust = np.linalg.solve(A, scipy.linalg.expm(A) @ B[:, 0] - B[:, 0])
+    for k in (20, 25, 100, -1):
+        state = scipy.linalg.expm((times[k] - 1) * A) @ after_the_gust
+        assert errors[k] == pytest.approx(state[[1, 7]], abs=1e-5)
+
+
+def test_a_long_platoon_is_drawn_along_its_length(monkeypatch):
+    monkeypatch.setattr(_performance, "_SLOWEST_OPTIMUM", 0)
+    design = replace(given(8), worst_parameters=np.linspace(0.5, 1, 8))
+    made = _figures.draw(design, Runner(ng.ThreadExecutor(1)))
+    assert "ratio" not in made and "not drawn" in _page._page(
+        design, {k: made[k] for k in ("graphs", "cost")}
+    )
+    gains = {line.get_label(): line.get_ydata() for line in made["gains"].axes[0].lines}
+    assert gains["v"] == pytest.approx(-4 * design.worst_parameters) and list(gains["gap_behind"]) == [-1] * 7
+    assert made["worst_parameters"].axes[0].lines[0].get_ydata() == pytest.approx(np.linspace(0, 1, 8))
+
+
+def test_designs_side_by_side_and_figures_as_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, gain in (("soft", -1), ("hard", -3)):
+        ng.evaluate(scalar(-1, {}), {"P1": {"x1": gain}}).save(f"{name}.json")
+    assert main(["report", "soft.json", "hard.json"]) == 0
+    page = (tmp_path / "soft-compared.html").read_text()
+    assert f'"soft">{2**0.5 / 2:.6g}<' in page and f'"hard">{10**0.5 / 4:.6g}<' in page
+    assert main(["report", "soft.json", "-o", "f.pdf", "--figure", "gains"]) == 0
+    assert re.search(rb"(?s)^%PDF.*MediaBox \[ 0 0 252 ", (tmp_path / "f.pdf").read_bytes())
+    assert main(["report", "soft.json", "-o", "f.svg"]) == 0
+    assert "<svg" in (tmp_path / "f-time_response.svg").read_text()
+    assert main(["report", "soft.json", "-o", "f.svg", "--figure", "gians"]) == 2
 
 
 def test_the_page_stands_alone_and_names_stay_text(tmp_path):
@@ -47,14 +100,14 @@ def test_the_page_stands_alone_and_names_stay_text(tmp_path):
         {"name": HOSTILE, "problem": problem, "sweep": {"gain_limit": [HOSTILE, 3]}}, tmp_path
     )
     for result, images in (
-        (ng.design(problem, certify=True), 7),
+        (ng.design(problem, certify=True), 6),
         (study, 1),
-        (ng.design(scalar(1, {}, b=0)), 3),
+        (ng.design(scalar(1, {}, b=0)), 2),
     ):
         ng.write_report(result, tmp_path / "page.html")
         page = (tmp_path / "page.html").read_text()
         assert "<script" not in page and re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * images
-        assert ("≤ worst case ≤" in page) == (images == 7)
+        assert ("≤ worst case ≤" in page) == (images == 6)
 
 
 BUMP = "exp(-((a + 1.6863) / 1e-5)^2)"

@@ -15,11 +15,13 @@ from .model._strategy import Strategy
 from .model._subsystems import Subsystem
 from .parallel._executor import Executor, ThreadExecutor
 from .parallel._ray import RayExecutor
-from .report._page import figures, write_report
+from .report._figures import figures
+from .report._page import write_report
 from .study._run import run_study
 from .study._table import Study, load_study
 from .synthesis._algorithm1 import SubgradientMethod
 from .synthesis._design import design
+from .synthesis._evaluate import evaluate
 from .synthesis._result import Design, load_design
 from .synthesis._run import Step
 
@@ -53,6 +55,7 @@ __all__ = [
     "certify",
     "competitive_ratio",
     "design",
+    "evaluate",
     "figures",
     "hinf_norm",
     "hinf_norms",

@@ -68,6 +68,12 @@ def parser() -> argparse.ArgumentParser:
     add("--outer-tolerance", type=float, metavar="TOL", help="Algorithm 1: ends the loop in the gains")
     add("--alpha", type=float, nargs="+", metavar="VALUE", help="Algorithm 1: the first parameters")
 
+    add = command(verbs.evaluate, "find the worst case of gains of your own", "a problem file")
+    add("gains", help="gains by subsystem and signal name, an exported file, or a design file")
+    add("-o", "--output", metavar="FILE", help="write a design file")
+    add("--objective", choices=OBJECTIVES, default="worst_case")
+    add("--seed", type=int, default=0)
+
     add = command(verbs.ratio, "find a design's competitive ratio", "a design file")
     add(
         "--points",
@@ -86,8 +92,12 @@ def parser() -> argparse.ArgumentParser:
     add("--time-limit", type=float, metavar="SECONDS")
     add("-o", "--output", metavar="FILE", help="write the design with these bounds")
 
-    add = command(verbs.report, "write an HTML page", "a design file, or a study's file or folder")
-    add("-o", "--output", metavar="FILE", help="default: beside the input, ending in .html")
+    add = command(
+        verbs.report, "write an HTML page, or figures", "a design file, or a study's file or folder"
+    )
+    add("others", nargs="*", metavar="DESIGN", help="more design files, to set side by side")
+    add("-o", "--output", metavar="FILE", help=".pdf, .svg or .png for figures (default: the input's .html)")
+    add("--figure", metavar="NAME", help="write only this figure, such as gains")
 
     add = command(verbs.study, "run a sweep of designs", "a study file")
     add("-o", "--output", metavar="FOLDER", help="default: beside the file, ending in -results")

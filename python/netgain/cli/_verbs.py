@@ -14,19 +14,17 @@ import netgain as ng
 from .. import _checks as check
 from .._errors import InputError
 from ..files._arrays import check_suffix
-from ..files._disk import check_writable, write_text
+from ..files._disk import check_writable, standard_stream, write_text
 from ..files._documents import read_document
 from ..files._system import read_system
 from ..files._table import within
 from ..files._variables import printable
 from ..model._problem import compiled
 from ..parallel._runner import Runner
-from ..report._page import write_page
+from ..report._page import write_files
 from ..report._recheck import with_certificate, with_true_value
-from ..report._summary import certificate_facts, design_facts
-from ..study._plan import COLUMNS
+from ..report._summary import brief_laws, certificate_facts, design_facts, study_tables
 from ..study._run import default_folder
-from ..study._table import cell_text
 from ..study._table import to_document as study_document
 from ..synthesis._result import to_document
 from ._progress import duration, notify
@@ -90,6 +88,23 @@ def _check_is_no_problem(path: Path) -> None:
         )
 
 
+def _design_outcome(result: ng.Design, *, is_saved: bool) -> Outcome:
+    usable = math.isfinite(result.value)
+
+    def fields() -> dict[str, Any]:
+        return {key: value for key, value in to_document(result).items() if key != "problem"}
+
+    def text() -> str:
+        parts = [_aligned(design_facts(result)), _aligned(brief_laws(result)) if usable else ""]
+        if not is_saved:
+            parts.append(
+                "Nothing was saved; -o FILE writes a design file." if usable else "Nothing was saved."
+            )
+        return "\n\n".join(filter(None, parts))
+
+    return Outcome(fields, text, usable)
+
+
 def design(options: Namespace) -> Outcome:
     problem, start = ng.load_problem(options.file), options.start and ng.load_design(options.start)
     _check_outputs(options.file, options.output, options.export)
@@ -135,17 +150,22 @@ def design(options: Namespace) -> Outcome:
         if resumable:
             resumable.close(result)
 
-    def text() -> str:
-        laws = [
-            (name, equation)
-            for name, equations in result.strategy.formulas().items()
-            for equation in equations
-        ]
-        return _aligned(design_facts(result)) + (f"\n\n{_aligned(laws)}" if usable and laws else "")
+    return _design_outcome(result, is_saved=bool(usable and (options.output or options.export)))
 
-    return Outcome(
-        lambda: {key: value for key, value in to_document(result).items() if key != "problem"}, text, usable
-    )
+
+def evaluate(options: Namespace) -> Outcome:
+    problem = ng.load_problem(options.file)
+    for source in (options.file, options.gains):
+        _check_outputs(source, options.output)
+    options.progress.show("searching for the worst parameters")
+    with _executor(options) as executor:
+        result = ng.evaluate(
+            problem, options.gains, objective=options.objective, seed=options.seed, executor=executor
+        )
+    is_saved = bool(options.output) and math.isfinite(result.value)
+    if is_saved:
+        result.save(options.output)
+    return _design_outcome(result, is_saved=is_saved)
 
 
 def ratio(options: Namespace) -> Outcome:
@@ -204,22 +224,39 @@ def certify(options: Namespace) -> Outcome:
     return Outcome(lambda: asdict(result), lambda: _aligned(facts), math.isfinite(result.upper))
 
 
-def report(options: Namespace) -> Outcome:
-    path = Path(options.file)
+def _design_or_study(path: Path) -> ng.Design | ng.Study:
     keys = {"rows"} if path.is_dir() else _keys(path)
-    is_study_file = "problem" in keys and not keys & {"gains", "value", "history"}
-    result = (
-        ng.load_study(default_folder(path) if is_study_file else path)
-        if is_study_file or "rows" in keys
-        else ng.load_design(path)
-    )
-    output = options.output or (path / "report.html" if path.is_dir() else path.with_suffix(".html"))
-    _check_outputs(options.file, output)
+    if "problem" in keys and not keys & {"gains", "value", "history"}:
+        return ng.load_study(default_folder(path))
+    return ng.load_study(path) if "rows" in keys else ng.load_design(path)
+
+
+def report(options: Namespace) -> Outcome:
+    files = [options.file, *options.others]
+    path = Path(options.file)
+    result: ng.Design | ng.Study | dict[str, ng.Design]
+    if options.others:
+        stems = [Path(file).stem for file in files]
+        names = stems if len(set(stems)) == len(files) else files
+        result = dict(zip(names, map(ng.load_design, files), strict=True))
+        default = path.with_name(f"{path.stem}-compared.html")
+    else:
+        result = _design_or_study(path)
+        default = path / "report.html" if path.is_dir() else path.with_suffix(".html")
+    output = options.output or default
+    for file in files:
+        _check_outputs(file, output)
+    options.progress.show("checking the values, and drawing")
     with _executor(options) as executor:
-        shown = write_page(result, output, Runner.on(executor))
+        shown, written = write_files(result, output, Runner.on(executor), options.figure)
     if isinstance(result, ng.Design) and isinstance(shown, ng.Design):
         _say_if_corrected(options.file, result, shown)
-    return Outcome(lambda: {"file": str(output)}, lambda: f"Wrote {output}")
+    if isinstance(result, dict) and isinstance(shown, dict):
+        for name, stored in result.items():
+            _say_if_corrected(name, stored, shown[name])
+    paths = list(map(str, written))
+    fields = {"file": paths[0]} | ({"files": paths} if len(paths) > 1 else {})
+    return Outcome(lambda: fields, lambda: f"Wrote {', '.join(paths)}")
 
 
 def study(options: Namespace) -> Outcome:
@@ -236,13 +273,7 @@ def study(options: Namespace) -> Outcome:
         )
     finally:
         executor.close()
-    columns = [*result.keys, *COLUMNS[:-2]]
-    lines = [_aligned([columns, *([cell_text(row[name]) for name in columns] for row in result.rows)])]
-    lines += [
-        f"Row {k + 1}: {row['message']}"
-        for k, row in enumerate(result.rows)
-        if not math.isfinite(row["value"])
-    ]
+    lines = [f"{title}\n{_aligned(rows)}\n" for title, rows in study_tables(result).items()]
     lines.append(f"The designs, table.csv and table.json are in {result.folder}")
     failed = sum(row["status"] == "failed" for row in result.rows)
     if failed:
@@ -295,7 +326,7 @@ def example(options: Namespace) -> Outcome:
         )
     name = check.choice(options.name.removesuffix(".toml"), "example", contents)
     output = Path(options.output or f"{name}.toml")
-    if check_writable(output).is_file():
+    if check_writable(output).is_file() and not standard_stream(output):
         raise InputError(f"{output}: exists already; name another file with -o")
     write_text(output, contents[name])
     return Outcome(lambda: {"file": str(output)}, lambda: f"Wrote {output}")

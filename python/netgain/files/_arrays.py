@@ -1,6 +1,7 @@
 """Matrices in NumPy's .npz and MATLAB's .mat files. Nothing is ever unpickled."""
 
 import io
+import math
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -33,6 +34,10 @@ def _npz_array(archive: zipfile.ZipFile, member: str) -> Any:
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
+def _npz_texts(archive: zipfile.ZipFile, member: str) -> list[str]:
+    return [str(entry) for entry in _npz_array(archive, member).flat]
+
+
 def _npz_variables(content: bytes) -> Iterator[Variable]:
     archive, npy = zipfile.ZipFile(io.BytesIO(content)), np.lib.format
     for member in archive.namelist():
@@ -45,6 +50,8 @@ def _npz_variables(content: bytes) -> Iterator[Variable]:
             shape, _, kind = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
         if kind.kind in "biufc":
             yield Variable.of_numbers(name, shape, partial(_npz_array, archive, member))
+        elif kind.kind == "U" and math.prod(shape) * max(kind.itemsize, 8) <= limits.FILE_BYTES:
+            yield Variable(name, "not numbers", load_texts=partial(_npz_texts, archive, member))
         elif kind.hasobject:
             yield Variable(name, "pickled, which is never loaded; give np.savez each matrix by name")
         else:

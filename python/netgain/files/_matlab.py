@@ -31,10 +31,11 @@ _DEEPEST = 4
 # The types of elements.
 _TEXT, _MATRIX, _COMPRESSED = 1, 14, 15
 _NUMERIC_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13)
+_ENCODINGS = {2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16"}
 # The classes of variables. An opaque one is an object of a newer kind, which has no shape.
-_STRUCT, _OBJECT, _SPARSE, _OPAQUE = 2, 3, 5, 17
+_CELL, _STRUCT, _OBJECT, _CHARACTERS, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17
 _NUMERIC_CLASSES = range(5, 16)
-_OTHER_CLASSES = {1: "cell array", 4: "text", 16: "function"}
+_OTHER_CLASSES = {_CHARACTERS: "text", 16: "function"}
 _COMPLEX_FLAG = 0x800
 
 _Data: TypeAlias = bytes | memoryview
@@ -95,6 +96,8 @@ class _Reader:
             yield from self._fields(name, body, depth)
         elif kind == _STRUCT:
             yield Variable(name, "struct" if math.prod(shape) == 1 else "array of structs")
+        elif kind == _CELL:
+            yield Variable(name, "cell array", load_texts=lambda: self._texts(body()))
         elif kind not in _NUMERIC_CLASSES:
             yield Variable(name, _OTHER_CLASSES.get(kind, "of an unknown kind"))
         elif attributes & _COMPLEX_FLAG:
@@ -123,6 +126,16 @@ class _Reader:
                 yield from self.variables(data, field=field, depth=depth + 1)
             else:
                 yield Variable.of_numbers(field, (0, 0), list)
+
+    def _texts(self, body: _Data) -> list[str]:
+        texts = []
+        for _, cell in islice(self.elements(body), 3, None):
+            (_, flags), _, _, (kind, data) = islice(self.elements(cell), 5)
+            if struct.unpack_from(self._order + "I", flags)[0] & 0xFF != _CHARACTERS:
+                raise ValueError("a cell is not text")
+            encoding = _ENCODINGS[kind].replace("16", "16-le" if self._order == "<" else "16-be")
+            texts.append(bytes(data).decode(encoding))
+        return texts
 
     def _numbers(self, body: _Data, *, sparse: bool) -> Any:
         import scipy.io

@@ -25,6 +25,8 @@ class Variable:
     #: None unless it holds real numbers that can be loaded.
     shape: tuple[int, ...] | None = None
     load: Callable[[], Any] | None = None
+    #: For a list of strings.
+    load_texts: Callable[[], list[str]] | None = None
 
     @classmethod
     def of_numbers(cls, name: str, shape: tuple[int, ...], load: Callable[[], Any]) -> "Variable":
@@ -45,6 +47,14 @@ class Variable:
         except Exception as error:  # Damage surfaces as almost any exception of zipfile, zlib or NumPy.
             raise InputError(f"{self.name}: is damaged or truncated ({error})") from None
         return check.finite_array(value, self.name)
+
+    def read_texts(self) -> list[str]:
+        if self.load_texts is None:
+            raise InputError(f"{self.name}: is not a list of strings ({self.description})")
+        try:
+            return self.load_texts()
+        except Exception as error:  # As in `read`.
+            raise InputError(f"{self.name}: is damaged, or not a list of strings ({error})") from None
 
 
 def printable(text: str) -> str:

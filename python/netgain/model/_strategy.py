@@ -21,6 +21,8 @@ from ._stretch import is_other_length, stretched
 
 #: Past this many entries, `export` lists the nonzero ones, and the gains print only their count.
 _MOST_DENSE_ENTRIES = 5_000_000
+#: A term below this share of its equation's largest is rounding, and is not printed.
+_ROUNDING = 1e-11
 
 
 class Strategy:
@@ -61,7 +63,7 @@ class Strategy:
                     for i, j in zip(*np.nonzero(matrix), strict=True)
                 )
 
-        return cls(problem, _from_entries(form, entries()))
+        return cls(problem, from_entries(form, entries()))
 
     @property
     def problem(self) -> Problem:
@@ -84,8 +86,18 @@ class Strategy:
         return self._compiled.network.largest_gain(self._coefficients)
 
     def formulas(self, digits: int = 5) -> dict[str, list[str]]:
-        """The equations of each subsystem's controller, as text."""
+        """The equations of each subsystem's controller, as text, without terms that are only rounding."""
         model, layout = self._compiled.model, self._compiled.layout
+        parameters = self._compiled.parameters
+        points = (parameters.lower, parameters.center, parameters.upper)
+        sizes = np.abs([layout.network.basis(point) for point in points]).max(axis=0)
+        share = min(_ROUNDING, 10.0**-digits)
+
+        def significant(values: Array, terms: list[int]) -> Array:
+            # A small coefficient may be that of a large function, and a function may be small only here.
+            measures = np.abs(values), np.abs(values) * sizes[terms]
+            return values * np.any([own > share * own.max(initial=0) for own in measures], axis=0)
+
         targets, sources = self._compiled.gain_names
 
         def total(parts: Iterable[str]) -> str:
@@ -96,7 +108,8 @@ class Strategy:
 
         def equation(block: Block, i: int) -> str:
             parts = []
-            for column, values in zip(block.columns, block.of(self._coefficients)[i], strict=True):
+            row = significant(block.of(self._coefficients)[i], block.terms)
+            for column, values in zip(block.columns, row, strict=True):
                 law = [
                     f"{value:.{digits}g}{factor(layout.basis[term])}"
                     for term, value in zip(block.terms, values, strict=True)
@@ -134,16 +147,22 @@ class Strategy:
 
         Where that array would take 40 MB, the file has its `shape`, and its nonzero `values` with their
         `rows`, `columns` and `terms`, counted from 0 in .npz and from 1 in .mat.
+        Constants that the basis uses are in `constant_names` and `constant_values`.
         """
         names = {
             "basis": np.array(self.problem.basis),
             "parameters": np.array(self.problem.parameters, dtype=str),
         }
+        words = set(re.findall(r"\w+", " ".join(self.problem.basis)))
+        used = {name: value for name, value in self._compiled.parameters.constants.items() if name in words}
+        if used:
+            names["constant_names"] = np.array(list(used))
+            names["constant_values"] = np.array(list(used.values()))
         gains = _Gains(self)
         if math.prod(gains.shape) <= _MOST_DENSE_ENTRIES:
             write_arrays(path, {"gains": np.stack(list(gains.values()), axis=-1)} | names)
             return
-        terms, first = {term: k for k, term in enumerate(gains)}, int(check_suffix(path) == ".mat")
+        terms, first = {term: k for k, term in enumerate(gains)}, index_base(path)
         entries = list(_entries(self._compiled, self._coefficients))
         places = first + np.array([(i, j, terms[term]) for term, i, j, _ in entries], dtype=int).reshape(
             -1, 3
@@ -201,6 +220,11 @@ class _Gains(Mapping[str, Array]):
         return repr(dict(self))
 
 
+def index_base(path: PathName) -> int:
+    """What the indices in an exported file count from."""
+    return int(check_suffix(path) == ".mat")
+
+
 def _statespace(*matrices: Array) -> Any:
     try:
         import control
@@ -217,7 +241,7 @@ def _entries(problem: Compiled, coefficients: Array) -> Iterator[tuple[str, int,
             yield problem.basis[block.terms[k]], block.rows[i], block.columns[j], values[i, j, k]
 
 
-def _from_entries(problem: Compiled, entries: Iterable[tuple[str, int, int, float]]) -> Array:
+def from_entries(problem: Compiled, entries: Iterable[tuple[str, int, int, float]]) -> Array:
     """The way back from `_entries`, which checks both graphs."""
     layout = problem.layout
     gains = {(row, column): (first, k) for row, column, first, k in layout.gains}
@@ -278,6 +302,6 @@ def coefficients_for(
         or own.layout.sizes[2::2] != problem.layout.sizes[2::2]
     ):
         raise InputError(f"{place}: is for other controls or measurements than the problem has")
-    coefficients = _from_entries(problem, _entries(own, strategy._coefficients))
+    coefficients = from_entries(problem, _entries(own, strategy._coefficients))
     coefficients.setflags(write=False)
     return coefficients

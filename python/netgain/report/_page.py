@@ -1,164 +1,192 @@
-"""All figures of a result, and one self-contained HTML page with them."""
+"""One self-contained HTML page with a result's facts and figures."""
 
 import base64
-import io
-import math
-import warnings
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .. import _checks as check
 from .. import _kernel
 from .._errors import InputError
 from .._types import PathName
-from ..analysis._norm import hinf_norm
 from ..files._disk import check_writable, write_text
 from ..model._problem import compiled
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner
-from ..study._plan import COLUMNS
-from ..study._table import Study, cell_text
+from ..study._table import Study
 from ..synthesis._result import Design
-from ._recheck import rechecked, rechecked_study
-from ._summary import design_facts
+from ._figures import FIGURE_SUFFIXES, Checked, Result, checked, draw, svg_for_page, write_figures
+from ._statement import plant_matrices, problem_facts
+from ._summary import Facts, design_facts, laws, study_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CAPTIONS = {
-    "graphs": "An arrow runs from the source to the subsystem that uses it. A filled node uses its own too.",
-    "cost": (
-        "A slice through the worst point found, which is marked. Blank parts are unstable or outside the set."
-    ),
-    "ratio": "On the same slice: the norm over that of the best centralized design that knows α.",
-    "singular_values": "The leading ones of the closed loop from w to z.",
-    "time_response": "At the worst point found.",
-    "gains": (
-        "Along each subsystem's own parameter, with any others at the worst point. Six subsystems at most."
-    ),
+    "graphs": "Who uses whose states, and whose parameters. A filled node, or the diagonal, is its own.",
+    "cost": "Red marks the worst point found. Blank parts are unstable or outside the set.",
+    "ratio": "The norm over J*, which is that of the best centralized controller that knows α.",
+    "worst_parameters": "Other points may be as bad, or nearly so.",
+    "singular_values": "Of the closed loop from w to z, at the worst point found.",
+    "time_response": "At the worst point found. Six signals at most.",
+    "gains": "Parameters that are not on the axis are at the worst point found.",
     "convergence": "Descent sees only its scenarios; each search then looks for worse parameters.",
-    "sweep": "The best seed of each case.",
+    "values": "No controller is below its lower bound.",
+    "sweep": "The best seed of each case. No controller is below its lower bound.",
 }
+_NO_RATIO = "The ratio to J* is not drawn, as J* would take too long at this size."
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: white }
 body { max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.6rem; overflow-wrap: anywhere }
-h2 { font-size: 1.15rem; margin-top: 2rem }
-table { border-collapse: collapse }
+h1 { font-size: 1.6rem }
+h2 { font-size: 1.15rem; margin: 2rem 0 .5rem }
+h1, td, pre { overflow-wrap: anywhere }
+table { border-collapse: collapse; width: 100% }
 tr { border-bottom: 1px solid #e3e6ea }
 th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0 }
-th { white-space: nowrap }
-.figures { display: flex; flex-wrap: wrap; gap: 1.5rem 2%; margin-top: 2rem }
-figure { margin: 0; flex: 1 1 24rem; max-width: 34rem }
-figure.wide { flex-basis: 100%; max-width: none }
+.facts { table-layout: fixed }
+.facts th:first-child { width: 10rem }
+.figures { display: grid; gap: 1.5rem }
+.figures { grid-template-columns: repeat(auto-fill, minmax(min(20rem, 100%), 1fr)) }
+figure { margin: 0; break-inside: avoid }
 img { width: 100% }
 figcaption, footer { color: #59616b; font-size: .85rem }
 pre { white-space: pre-wrap; background: #f5f6f8; padding: .8rem; max-height: 30rem; overflow: auto }
-.scroll { overflow-x: auto }
+@media (max-width: 40rem) {
+  table, tbody, tr, .facts th, .facts td { display: block; padding: 0 }
+  thead { display: none }
+  tr { padding: .3rem 0 }
+  .cases td { display: inline-block; padding: 0 1rem 0 0 }
+  td:empty { display: none }
+  td[data-name]::before { content: attr(data-name) ": "; color: #59616b }
+}
 """
 
 
-def figures(result: Design | Study, *, executor: Executor | None = None) -> dict[str, "Figure"]:
-    """The report's plots as Matplotlib figures.
-
-    A design has "graphs", "cost", "ratio", "singular_values", "time_response", "gains" and
-    "convergence", as far as it has parameters and is stable. A study has "sweep".
-    """
-    runner = Runner.on(executor)
-    if isinstance(result, Design):
-        # No figure shows a certificate, so none is proved again.
-        result = replace(result, certificate=None)
-    return _figures(_rechecked(result, runner), runner)
-
-
-def _rechecked(result: Design | Study, runner: Runner) -> Design | Study:
-    if not isinstance(result, Design | Study):
-        raise InputError(f"result: expected a Design or a Study, but found {check.shown(result)}")
-    return rechecked(result, runner) if isinstance(result, Design) else rechecked_study(result, runner)
-
-
-def _figures(result: Design | Study, runner: Runner) -> dict[str, "Figure"]:
-    from . import _performance, _structure, _style, _sweep
-
-    with _style.style():
-        if isinstance(result, Study):
-            return {"sweep": _sweep.sweep(result)}
-        made = {"graphs": _structure.graphs(result)}
-        if len(compiled(result.problem).parameters.varying):
-            made["cost"], made["ratio"] = _performance.over_parameters(result, runner)
-        if math.isfinite(hinf_norm(*result.strategy.closed_loop_matrices(result.worst_parameters)).value):
-            made |= {
-                "singular_values": _performance.singular_values(result),
-                "time_response": _performance.time_response(result),
-            }
-        return made | {"gains": _structure.gains(result), "convergence": _structure.convergence(result)}
-
-
-def _figure(name: str, figure: "Figure") -> str:
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is no reason to alarm anyone.
-        warnings.filterwarnings("ignore", "Glyph")
-        figure.savefig(image, format="png", dpi=170, metadata={"Software": None})
-    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-    kind = "wide" if figure.get_figwidth() > 8 else "half"
+def _figure(name: str, figure: "Figure", designs: Sequence[str]) -> str:
+    kind, _, number = name.rpartition("_")
+    caption = f"{designs[int(number) - 1]}. {_CAPTIONS[kind]}" if number.isdecimal() else _CAPTIONS[name]
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg_for_page(figure)).decode()}"
     picture = f'<img alt="{name.replace("_", " ")}" src="{source}">'
-    return f'<figure class="{kind}">{picture}<figcaption>{escape(_CAPTIONS[name])}</figcaption></figure>'
+    return f"<figure>{picture}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
-def _row(heads: Iterable[str], cells: Iterable[str] = ()) -> str:
-    return (
-        "<tr>"
-        + "".join(
-            [*(f"<th>{escape(head)}</th>" for head in heads), *(f"<td>{escape(cell)}</td>" for cell in cells)]
-        )
-        + "</tr>"
-    )
+def _plots(made: Mapping[str, "Figure"], designs: Sequence[str] = ()) -> str:
+    plots = "\n".join(_figure(name, figure, designs) for name, figure in made.items())
+    return f'<h2>Figures</h2><div class="figures">{plots}</div>'
 
 
-def write_report(result: Design | Study, path: PathName, *, executor: Executor | None = None) -> None:
-    """Writes one HTML page, which needs no other file and no network.
-
-    Stored values and bounds are checked against the gains first, and shown only if they hold.
-    """
-    write_page(result, path, Runner.on(executor))
+def _head(names: Iterable[str]) -> str:
+    return f"<thead><tr>{''.join(f'<th>{escape(name)}</th>' for name in names)}</tr></thead>"
 
 
-def write_page(given: Design | Study, path: PathName, runner: Runner) -> Design | Study:
-    """Returns the result as the page shows it."""
-    check_writable(path)
-    result = _rechecked(given, runner)
-    plots = "\n".join(_figure(*entry) for entry in _figures(result, runner).items())
-    plots = f'<div class="figures">{plots}</div>'
+def _cells(names: Iterable[str], cells: Iterable[str]) -> str:
+    """A narrow screen has no head, so each cell carries its column's name."""
+    named = zip(names, cells, strict=True)
+    return "".join(f'<td data-name="{escape(name)}">{escape(cell)}</td>' for name, cell in named)
+
+
+def _facts(title: str, columns: Mapping[str, Facts]) -> str:
+    """A column for each design; what all have in common is said once."""
+    tables = [dict(facts) for facts in columns.values()]
+    rows = []
+    is_mixed = False
+    for name in dict.fromkeys(name for table in tables for name in table):
+        values = [table.get(name, "") for table in tables]
+        if len(set(values)) > 1:
+            is_mixed = True
+            cells = _cells(columns, values)
+        else:
+            span = f' colspan="{len(values)}"' if len(values) > 1 else ""
+            cells = f"<td{span}>{escape(values[0])}</td>"
+        rows.append(f"<tr><th>{escape(name)}</th>{cells}</tr>")
+    head = _head(["", *columns]) if is_mixed else ""
+    return f'<h2>{title}</h2><table class="facts">{head}{"".join(rows)}</table>'
+
+
+def _listing(title: str, lines: Iterable[str]) -> str:
+    content = "\n".join(lines)
+    return f"<h2>{escape(title)}</h2><pre>{escape(content)}</pre>" if content else ""
+
+
+def _laws(title: str, design: Design) -> str:
+    return _listing(title, (f"{name}: {equation}" for name, equation in laws(design)))
+
+
+def _design_body(design: Design, made: dict[str, "Figure"]) -> str:
+    # The graphs come last, and those of one node say nothing.
+    graphs = made.pop("graphs")
+    if len(design.problem.subsystems) > 1:
+        made["graphs"] = graphs
+    parts = [
+        _facts("Result", {"": design_facts(design)}),
+        _facts("Problem", {"": problem_facts(design)}),
+        _plots(made),
+        f"<p>{_NO_RATIO}</p>" if "cost" in made and "ratio" not in made else "",
+        _laws("Gains", design),
+        _listing("Plant", plant_matrices(compiled(design.problem))),
+    ]
+    return "\n".join(parts)
+
+
+def _comparison_body(designs: dict[str, Design], made: dict[str, "Figure"]) -> str:
+    first, *others = (compiled(design.problem).source for design in designs.values())
+    model = ("plant", "platoon", "parameters", "constants", "constraints")
+    is_one_model = all(other.get(key) == first.get(key) for other in others for key in model)
+    parts = [
+        "" if is_one_model else "<p>These designs are for different problems.</p>",
+        _facts("Results", {name: design_facts(design) for name, design in designs.items()}),
+        _facts("Problem", {name: problem_facts(design) for name, design in designs.items()}),
+        _plots(made, list(designs)),
+        *(_laws(f"Gains of {name}", design) for name, design in designs.items()),
+    ]
+    return "\n".join(parts)
+
+
+def _study_body(study: Study, made: dict[str, "Figure"]) -> str:
+    parts = [_plots(made)]
+    for title, (columns, *rows) in study_tables(study).items():
+        body = "".join(f"<tr>{_cells(columns, row)}</tr>" for row in rows)
+        parts.append(f'<h2>{escape(title)}</h2><table class="cases">{_head(columns)}{body}</table>')
+    return "\n".join(parts)
+
+
+def _page(result: Checked, made: dict[str, "Figure"]) -> str:
     if isinstance(result, Study):
-        title, columns = result.name, [*result.keys, *COLUMNS[:-2]]
-        rows = [
-            _row([*columns, ""]),
-            *(
-                _row(
-                    (),
-                    [
-                        *(cell_text(row[name]) for name in columns),
-                        cell_text(row["message"]) if not math.isfinite(row["value"]) else "",
-                    ],
-                )
-                for row in result.rows
-            ),
-        ]
-        body = f'{plots}<h2>Cases</h2><div class="scroll"><table>{"".join(rows)}</table></div>'
+        title, body = result.name, _study_body(result, made)
+    elif isinstance(result, Design):
+        title, body = result.problem.name or "Design", _design_body(result, made)
     else:
-        title = result.problem.name or "Design"
-        laws = "\n".join(
-            f"{name}: {equation}"
-            for name, equations in result.strategy.formulas().items()
-            for equation in equations
-        )
-        facts = "".join(_row([name], [value]) for name, value in design_facts(result))
-        body = f"<table>{facts}</table>{plots}<h2>Gains</h2><pre>{escape(laws)}</pre>"
+        title, body = "Designs side by side", _comparison_body(result, made)
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     head += f"<title>{escape(title)}</title><style>{_STYLE}</style>"
     body = f"<h1>{escape(title)}</h1>\n{body}\n<footer>netgain {_kernel.VERSION}</footer>"
-    write_text(path, f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n')
-    return result
+    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n'
+
+
+def write_report(
+    result: Result, path: PathName, *, figure: str | None = None, executor: Executor | None = None
+) -> None:
+    """Writes one HTML page, which needs no other file and no network; several designs go side by side.
+
+    A path ending in .pdf gets a figure on each page, and one in .svg or .png a file for each, with the
+    figure's name added. `figure` picks one, by its name in `figures`.
+    Stored values and bounds are checked against the gains first, and shown only if they hold.
+    """
+    write_files(result, path, Runner.on(executor), figure)
+
+
+def write_files(
+    given: Result, path: PathName, runner: Runner, figure: str | None
+) -> tuple[Checked, list[Path]]:
+    """Returns the result as it is shown, and the files."""
+    target = check_writable(path)
+    is_page = target.suffix.lower() not in FIGURE_SUFFIXES
+    if is_page and figure is not None:
+        raise InputError(f"figure: needs an output that ends in {', '.join(FIGURE_SUFFIXES)}")
+    result = checked(given, runner, with_proofs=is_page)
+    made = draw(result, runner, figure)
+    if not is_page:
+        return result, write_figures(made, target, named=figure is None and len(made) > 1)
+    write_text(path, _page(result, made))
+    return result, [target]

@@ -6,17 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from ..analysis._audit import UNCONFIRMED, audit
-from ..analysis._bound import highest_bound, raised_at
 from ..analysis._certificate import Certificate, prove
 from ..analysis._landscape import OBJECTIVES, Landscape
 from ..analysis._search import maximize
-from ..analysis._worst_case import SAME_VALUE, generator, is_attained, unstable_message
+from ..analysis._worst_case import SAME_VALUE, generator, is_attained
 from ..model._problem import compiled
 from ..model._strategy import coefficients_for
 from ..parallel._runner import Runner
 from ..study._table import NUMBERS, Study
-from ..synthesis._goal import GOALS
+from ..synthesis._evaluate import EVALUATED, judge
 from ..synthesis._result import Design, load_design
 
 #: A search finds as much above the value of a design that nobody touched.
@@ -38,23 +36,15 @@ def _landscape(design: Design, objective: str, runner: Runner) -> Landscape:
 
 def _searched_anew(design: Design, landscape: Landscape) -> Design:
     hints = landscape.problem.network.project(design.worst_parameters[None], False)
-    found = maximize(landscape, generator(0), thorough=True, hints=hints)
-    worst = found.alphas[:1]
-    highest = raised_at(landscape, highest_bound(landscape.problem, landscape.runner, generator(0)), worst[0])
-    bound = GOALS[design.objective](highest).lower_bound(landscape, highest)
-    status, message = "rechecked", _RECHECKED
-    value, doubt = audit(landscape, worst[0], found.top)
-    if doubt:
-        status, message = UNCONFIRMED, doubt
-    elif math.isinf(landscape.readings(worst)[0, 1]):
-        status, message = "unstable", f"{_RECHECKED} {unstable_message(landscape.problem, worst[0])}"
+    found = judge(design.strategy, design.objective, landscape.runner, hints=hints)
+    holds = found.status == EVALUATED
     return replace(
         design,
-        value=value,
-        lower_bound=bound,
-        worst_parameters=worst[0],
-        status=status,
-        message=message,
+        value=found.value,
+        lower_bound=found.lower_bound,
+        worst_parameters=found.worst_parameters,
+        status="rechecked" if holds else found.status,
+        message=_RECHECKED if holds else f"{_RECHECKED} {found.message}",
         history=(),
         certificate=None,
     )

@@ -1,13 +1,21 @@
 """A design's facts in words, for the page and for the terminal."""
 
 import math
+import textwrap
 
 from ..analysis._certificate import Certificate
 from ..analysis._string_stability import string_stability
 from ..model._problem import compiled
+from ..study._table import Study, cell_text
 from ..synthesis._result import Design
 
-_NAMES = {"worst_case": "worst case", "ratio": "ratio"}
+Facts = list[tuple[str, str]]
+
+OBJECTIVE_NAMES = {"worst_case": "worst case", "ratio": "ratio"}
+#: On a longer platoon, a search for the worst string gain would take longer than all else in a report.
+_MOST_SEARCHED_VEHICLES = 12
+#: A terminal gets the laws of so many subsystems, each cut to so many letters.
+_MOST_PRINTED, _LONGEST_PRINTED = 8, 500
 
 
 def _rounded(value: float, direction: float) -> str:
@@ -18,8 +26,8 @@ def _rounded(value: float, direction: float) -> str:
     return f"{shown:.6g}"
 
 
-def certificate_facts(certificate: Certificate) -> list[tuple[str, str]]:
-    name, lower, upper = _NAMES[certificate.objective], certificate.lower, certificate.upper
+def certificate_facts(certificate: Certificate) -> Facts:
+    name, lower, upper = OBJECTIVE_NAMES[certificate.objective], certificate.lower, certificate.upper
     if math.isinf(upper):
         bounds = "unstable" if math.isinf(lower) else f"nothing; {lower:.6g} is attained"
     else:
@@ -28,9 +36,18 @@ def certificate_facts(certificate: Certificate) -> list[tuple[str, str]]:
     return [("Proved", bounds), ("Proof", f"{certificate.status}. {certificate.message}")]
 
 
-def design_facts(design: Design) -> list[tuple[str, str]]:
+def _gap_to_gap(design: Design) -> str:
+    there = string_stability(design.problem, design.strategy, design.worst_parameters)
+    if len(design.problem.subsystems) > _MOST_SEARCHED_VEHICLES:
+        return f"{there.message} That is at the worst parameters above; string_stability searches them all."
+    searched = string_stability(design.problem, design.strategy)
+    # The design's own worst point is one more that the search may not have seen.
+    return (there if searched.stable and not there.stable else searched).message
+
+
+def design_facts(design: Design) -> Facts:
     problem, usable = compiled(design.problem), math.isfinite(design.value)
-    facts = [(f"{_NAMES[design.objective].capitalize()} found", f"{design.value:.6g}")]
+    facts = [(f"{OBJECTIVE_NAMES[design.objective].capitalize()} found", f"{design.value:.6g}")]
     if usable:
         distance = (
             f" (the value is {design.value / design.lower_bound - 1:.2%} above it)"
@@ -48,11 +65,49 @@ def design_facts(design: Design) -> list[tuple[str, str]]:
         )
     )
     if usable and problem.platoon and problem.platoon.vehicles > 2:
-        string = string_stability(design.problem, design.strategy)
-        if string.stable:
-            # The design's own worst point is one more that the search may not have seen.
-            there = string_stability(design.problem, design.strategy, design.worst_parameters)
-            string = string if there.stable else there
-        facts.append(("Gap to gap", string.message))
-    facts += [("Status", f"{design.status}. {design.message}"), ("Time", f"{design.seconds:.1f} s")]
+        facts.append(("Gap to gap", _gap_to_gap(design)))
+    facts.append(("Status", f"{design.status}. {design.message}"))
+    if design.plan:
+        facts.append(("Plan", design.plan))
+    facts.append(("Time", f"{design.seconds:.1f} s"))
     return facts + (certificate_facts(design.certificate) if design.certificate else [])
+
+
+def laws(design: Design) -> Facts:
+    return [(name, law) for name, own in design.strategy.formulas().items() for law in own]
+
+
+def brief_laws(design: Design) -> Facts:
+    """Of a long network, only the ends and the middle."""
+    formulas = design.strategy.formulas()
+    names = list(formulas)
+    if len(names) > _MOST_PRINTED:
+        names = [names[0], names[len(names) // 2], names[-1]]
+    shown = [
+        (name, textwrap.shorten(law, _LONGEST_PRINTED, placeholder=" …"))
+        for name in names
+        for law in formulas[name]
+    ]
+    if len(names) < len(formulas) or any(law.endswith("…") for _, law in shown):
+        shown.append(("…", "The design file, its report and --export have every law in full."))
+    return shown
+
+
+def study_tables(study: Study) -> dict[str, list[list[str]]]:
+    """By title, a table with its head for each objective, so that no column mixes norms with ratios."""
+    tables = {}
+    for objective in dict.fromkeys(str(row["objective"]) for row in study.rows):
+        aim = OBJECTIVE_NAMES.get(objective, objective)
+        rows = [row for row in study.rows if str(row["objective"]) == objective]
+        heads = {key: key for key in (*study.keys, "seed")} | {"value": aim, "lower_bound": "lower bound"}
+        if objective != "ratio":
+            heads["ratio"] = "ratio"
+        heads |= {"largest_gain": "largest gain", "seconds": "seconds", "status": "status"}
+        lines = [list(heads.values())]
+        for row in rows:
+            cells = [cell_text(round(row[key], 1) if key == "seconds" else row[key]) for key in heads]
+            if not math.isfinite(row["value"]):
+                cells[-1] += f". {cell_text(row['message'])}"
+            lines.append(cells)
+        tables[f"Designed for the {aim}"] = lines
+    return tables

@@ -6,49 +6,54 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..study._table import Study, cell_text
-from ._style import MOST_LABELS, colours, new_figure, short
+from ._style import MOST_LABELS, MUTED, legend, line_styles, new_figure, short
+from ._summary import OBJECTIVE_NAMES
+
+#: Words along the axis are slanted past this many letters in all.
+_MOST_LETTERS = 40
 
 
 def sweep(study: Study) -> Figure:
     """Value and ratio against the first swept key, with the best seed of each case."""
-    objectives = list(dict.fromkeys(str(row["objective"]) for row in study.rows)) or ["worst_case"]
     along, *others = study.keys or ("seed",)
     ticks = list(dict.fromkeys(cell_text(row[along]) for row in study.rows))
     numeric = all(type(row[along]) in (int, float) for row in study.rows)
-    panels = [
-        (objective, column)
-        for objective in objectives
-        for column in (("value",) if objective == "ratio" else ("value", "ratio"))
-    ]
-    figure, all_axes = new_figure(1, len(panels), (10.4, 3.8))
-    for axes, (objective, column) in zip(all_axes, panels, strict=True):
+
+    def series(row: dict[str, Any]) -> str:
+        return ", ".join(f"{short(key.rpartition('.')[2])} {short(cell_text(row[key]))}" for key in others)
+
+    labels = list(dict.fromkeys(map(series, study.rows)))
+    styles = dict(zip(labels, line_styles(len(labels), markers=True), strict=True))
+    panels = []
+    for objective in dict.fromkeys(str(row["objective"]) for row in study.rows):
+        panels.append((objective, "value"))
+        ratios = (row["ratio"] for row in study.rows if row["objective"] == objective)
+        if objective != "ratio" and any(map(math.isfinite, ratios)):
+            panels.append((objective, "ratio"))
+    figure, all_axes = new_figure(max(len(panels), 1), height=2.0 if len(panels) > 1 else 2.7)
+    for axes, (objective, column) in zip(all_axes, panels, strict=False):
         lines: dict[str, dict[float, dict[str, Any]]] = {}
         for row in study.rows:
             if row["objective"] == objective and math.isfinite(row["value"]):
-                line = lines.setdefault(
-                    ", ".join(f"{short(key)} {short(cell_text(row[key]))}" for key in others), {}
-                )
+                line = lines.setdefault(series(row), {})
                 x = row[along] if numeric else ticks.index(cell_text(row[along]))
                 line[x] = min(line.get(x, row), row, key=lambda candidate: candidate["value"])
-        for (label, line), colour in zip(lines.items(), colours(len(lines)), strict=True):
-            axes.plot(
-                sorted(line),
-                [line[x][column] for x in sorted(line)],
-                "o-",
-                label=label,
-                color=colour,
-                markersize=4,
-            )
-        if len(ticks) <= 2 * MOST_LABELS:
+        for label, line in lines.items():
+            places = sorted(line)
+            named = label if len(labels) <= MOST_LABELS else ""
+            axes.plot(places, [line[x][column] for x in places], label=named, **styles[label])
+            if column == "value":
+                bounds = [line[x]["lower_bound"] for x in places]
+                axes.plot(places, bounds, "_-", color=MUTED, linewidth=0.7, zorder=1, label="lower bound")
+        if len(ticks) <= MOST_LABELS or not numeric:
+            is_crowded = sum(len(short(tick)) for tick in ticks) > _MOST_LETTERS
             axes.set_xticks(
-                [float(tick) for tick in ticks] if numeric else range(len(ticks)), map(short, ticks)
+                [float(tick) for tick in ticks] if numeric else range(len(ticks)),
+                map(short, ticks),
+                **({"rotation": 30, "ha": "right"} if is_crowded else {}),
             )
         shows = "ratio" if "ratio" in (objective, column) else "worst case"
-        axes.set(
-            title=f"Designed for the {short(objective).replace('_', ' ')}",
-            xlabel=short(along),
-            ylabel=f"{shows} found",
-        )
-    if others and 0 < len(lines) <= MOST_LABELS:
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+        aim = OBJECTIVE_NAMES.get(objective, short(objective))
+        axes.set(title=f"Designed for the {aim}", xlabel=short(along), ylabel=f"{shows} found")
+    legend(figure)
     return figure
