@@ -95,6 +95,8 @@ def _improve(
         state = plan.start(run, start, restarts)
         status = "stalled"
         if state is not None:
+            plan = choose_plan(run, is_start_given=start is not None, started=state)
+            words = str(plan)
             status = exchange(run, state, plan.stepper, plan.search)[0]
             run.log.latest = None
         return status, verdict.ENDINGS[status].format(tolerance=plan.stepper.tolerance), words

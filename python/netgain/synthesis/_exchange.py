@@ -27,6 +27,8 @@ class State:
     level: float
     #: Whether a step at its full accuracy has ended here for want of progress.
     is_settled: bool = False
+    #: Whether the gains must still move far, and at all α at once.
+    is_far: bool = False
 
 
 class Stepper(ABC):

@@ -10,7 +10,7 @@ from ._searches import BY_FREQUENCY, CLIMBING, SAMPLING, SWEEPING
 from .starts._full_order import is_full_order
 from .starts._scattered import scattered_start
 from .starts._tuned import tuned_start
-from .steps._barrier import FITTING, HARDENING, BarrierStepper
+from .steps._barrier import FITTING, HARDENING, RESCUING, BarrierStepper
 from .steps._exact import ExactStepper
 from .steps._newton import NewtonStepper
 
@@ -34,22 +34,22 @@ class Plan:
         return f"Start: {self.start_words}. Steps: {self.stepper.words}. Search: {self.search.words}."
 
 
-def choose_plan(run: Run, *, is_start_given: bool) -> Plan:
+def choose_plan(run: Run, *, is_start_given: bool, started: State | None = None) -> Plan:
+    """The steps and the search may change with what the start has `started`."""
     problem, layout = run.problem, run.problem.layout
     is_network = len(problem.subsystems) >= _SEVERAL_SUBSYSTEMS or problem.network.is_sparse
     is_sparse_network = is_network and problem.network.density < _SPARSE_SHARE
     is_large = len(layout.gains) >= (_MANY_NETWORK_GAINS if is_sparse_network else _MANY_GAINS)
     given = "the gains given" if is_start_given else ""
     if is_full_order(problem):
-        return Plan(
-            given or "the central controller of full order", scattered_start, ExactStepper(), SAMPLING
-        )
+        return Plan(given or "the central controller", scattered_start, ExactStepper(), SAMPLING)
     if not is_large:
         return Plan(given or "the best of many random ones", scattered_start, ExactStepper(), SAMPLING)
     words = given or "gains tuned for the hardest parameters"
-    if not run.goal.is_tight_everywhere:
-        search = BY_FREQUENCY if len(problem.parameters.varying) else SWEEPING
-        return Plan(words, tuned_start, BarrierStepper(HARDENING), search)
-    if layout.count <= _MOST_NEWTON_COEFFICIENTS and layout.sizes.states <= _MOST_NEWTON_STATES:
+    is_far = started.is_far if started else run.goal.is_tight_everywhere
+    if is_far and layout.count <= _MOST_NEWTON_COEFFICIENTS and layout.sizes.states <= _MOST_NEWTON_STATES:
         return Plan(words, tuned_start, NewtonStepper(), CLIMBING)
-    return Plan(words, tuned_start, BarrierStepper(FITTING), CLIMBING)
+    if run.goal.is_tight_everywhere:
+        return Plan(words, tuned_start, BarrierStepper(FITTING), CLIMBING)
+    search = BY_FREQUENCY if len(problem.parameters.varying) else SWEEPING
+    return Plan(words, tuned_start, BarrierStepper(RESCUING if is_far else HARDENING), search)

@@ -19,20 +19,24 @@ from .._searches import BY_FREQUENCY, SWEEPING, climb_count
 from ..steps._barrier import RETUNING, TUNING, BarrierStepper, Pace
 from ._multistart import SIZES
 from ._scheduling import scheduled
-from ._stabilize import dampen, random_start, stabilized
+from ._stabilize import dampen, random_start, stabilize, stabilized
 
 #: While no start is stable, so many are tried.
 _MOST_STARTS, _MOST_SPARSE_STARTS = 12, 3
 #: Given gains that are worse than this times the lower bound are no better a start than an H₂ design.
 _FAR_FROM_TUNED = 2.0
+#: Gains tuned for one α have far to go if another is worse by this factor.
+_FRAGILE = 1.3
 #: Within this share of the tuned value, the simpler guess is taken.
 _AS_GOOD = 3e-4
 #: So many patterns of high and low parameters hold the first steps.
 _PATTERNS = 4
-#: Frequencies in each decade: at those patterns, and to draw from for a goal that is tight everywhere.
+#: Frequencies in each decade: at those patterns, and to draw from where the gains have far to go.
 _PER_DECADE, _DRAWN_PER_DECADE = 3, 12
-#: Such a goal starts with so many scattered α for each climb of a round, with zero and so many frequencies.
+#: Those start with so many scattered α for each climb of a round, with zero and so many frequencies.
 _SCATTERED_PER_CLIMB, _DRAWN = 2, 3
+#: A sparse loop's scenarios each try all its neighbourhoods at once, and cost more, so it has this many.
+_SPARSE_SCATTERED = 24
 
 
 def _resolved(run: Run, gains: Array) -> Samples:
@@ -60,8 +64,10 @@ def _tune(run: Run, given: Array | None, restarts: int) -> State | None:
         if states and index >= restarts:
             break
         size = SIZES[index % len(SIZES)] if index else 0.0
-        gains = stabilized(run, random_start(run.problem, size, run.rng), hardest)
-        if gains is not None:
+        item = (random_start(run.problem, size, run.rng), hardest, True)
+        gains, is_stable = run.runner.map(stabilize, run.problem, [item])[0]
+        run.offer(gains, "stabilize", math.inf, 1)
+        if is_stable:
             damped = run.runner.map(dampen, run.problem, [(gains, hardest)])[0]
             states.append(_tuned_from(run, within_limit(run.problem, damped), TUNING))
     return min(states, key=lambda state: state.level, default=None)
@@ -99,11 +105,11 @@ def _guess(run: Run, given: Array | None, restarts: int) -> State | None:
     run.offer(states[-1].coefficients, "smoothing", tuned.level, 1)
     if given is not None:
         states.append(replace(tuned, coefficients=given, is_settled=False))
-    if len(states) == 1 or not len(run.problem.parameters.varying):
+    if run.goal.is_tight_everywhere or not len(run.problem.parameters.varying):
         return states[0]
     # Gains need depend on α only where that pays.
-    good_enough = tuned.level * (1 + _AS_GOOD)
-    return min(states, key=lambda state: max(BY_FREQUENCY.find(run, state).top, good_enough))
+    worst = [max(BY_FREQUENCY.find(run, state).top, tuned.level * (1 + _AS_GOOD)) for state in states]
+    return replace(states[int(np.argmin(worst))], is_far=min(worst) > _FRAGILE * tuned.level)
 
 
 def tuned_start(run: Run, given: Array | None, restarts: int | None) -> State | None:
@@ -124,18 +130,18 @@ def tuned_start(run: Run, given: Array | None, restarts: int | None) -> State | 
         return None
     landscape = run.landscape(state.coefficients)
     samples = state.samples + Samples.at(patterns, frequency_lattice(landscape, hardest[0], _PER_DECADE))
-    if run.goal.is_tight_everywhere:
-        count, lattice = (
-            _SCATTERED_PER_CLIMB * climb_count(run),
-            frequency_lattice(landscape, hardest[0], _DRAWN_PER_DECADE),
-        )
+    is_far = state.is_far or run.goal.is_tight_everywhere
+    if is_far:
+        is_few = run.problem.network.is_sparse and not run.goal.is_tight_everywhere
+        count = _SPARSE_SCATTERED if is_few else _SCATTERED_PER_CLIMB * climb_count(run)
+        lattice = frequency_lattice(landscape, hardest[0], _DRAWN_PER_DECADE)
         scattered = place(run.problem, random_shares(count, dimension, run.rng))
         samples += Samples.at(scattered, np.c_[np.zeros(count), run.rng.choice(lattice, (count, _DRAWN))])
     gains = stabilized(run, state.coefficients, samples.scenarios)
     if gains is None:
         return None
     level = run.values(gains, samples.scenarios).top
-    is_as_tuned = level <= state.level * (1 + BarrierStepper.tolerance) and not run.goal.is_tight_everywhere
+    is_as_tuned = level <= state.level * (1 + BarrierStepper.tolerance) and not is_far
     if state.is_settled and is_as_tuned:
         return State(gains, samples, state.level, is_settled=True)
-    return State(gains, samples, level)
+    return State(gains, samples, level, is_far=is_far)

@@ -21,6 +21,8 @@ _SHARPEST = 1 / 1024
 _SMALL_EXCESS, _LARGE_EXCESS = 1, 2
 #: Points above this share of the level become samples, as the next step may lift them to it.
 _RELEVANT = 0.5
+#: Where samples are costly the store holds fewer: so many flops of one factorization each.
+_FLOPS_FOR_SAMPLES = 150_000_000
 #: In iterations.
 _PATIENCE = 10
 #: In slacks: what so many iterations must gain, and what a round must gain for the slack to stay.
@@ -44,6 +46,8 @@ TUNING = Pace(most_samples=60, iterations=80, slack=1 / 8, damping=0.0)
 RETUNING = TUNING._replace(slack=1 / 64, damping=1 / 64)
 #: From there to all α, in short rounds, as each finds only some of the worst patterns.
 HARDENING = Pace(most_samples=150, iterations=15, slack=1 / 64, damping=16.0)
+#: The same where other α are far worse.
+RESCUING = Pace(most_samples=300, iterations=25, slack=1 / 16, damping=1 / 4)
 #: For a goal that is tight everywhere, whose gains have far to go.
 FITTING = Pace(most_samples=2000, iterations=40, slack=1 / 64, damping=1.0)
 
@@ -97,13 +101,15 @@ class BarrierStepper(Stepper):
         coefficients = within_limit(run.problem, outcome.coefficients)
         run.offer(coefficients, "smoothing", outcome.value, len(scenarios))
         self._start = state.coefficients
+        affordable = max(_FLOPS_FOR_SAMPLES // run.problem.network.sample_cost, TUNING.most_samples)
+        most = min(self._pace.most_samples, affordable)
         self._levels = [*(self._levels or [state.level]), outcome.value]
         is_settled = (
             self._slack <= _SHARPEST and self._gain(_SETTLED_ROUNDS) <= _SETTLED_GAIN * self.tolerance
         )
         return State(
             coefficients,
-            state.samples.best(outcome.shares, self._pace.most_samples),
+            state.samples.best(outcome.shares, most),
             outcome.value,
             is_settled,
         )

@@ -8,6 +8,7 @@
 use super::march::{FINE_SPACING, march, thinned};
 use super::response::{ROUGH, Realization, Response, Sample, Signals};
 use super::{Norm, UNSTABLE, sweep};
+use crate::linalg::EPSILON;
 use crate::system::Scaling;
 use crate::{Result, stop};
 
@@ -36,6 +37,8 @@ impl Swept {
     fn scaled_frequencies(&self, response: &mut Response, spacing: f64) -> Result<Option<Vec<f64>>> {
         let states = self.scaling.states.len();
         let steps = march(states, self.radius, |frequency| response.log_det(frequency))?;
+        // The walk starts at about a fortieth of the slowest pole.
+        let steps = steps.filter(|frequencies| frequencies[0] > EPSILON * self.radius);
         Ok(steps.map(|frequencies| thinned(&frequencies, states, spacing)))
     }
 
