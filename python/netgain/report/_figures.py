@@ -133,6 +133,10 @@ def svg_for_page(figure: "Figure") -> bytes:
     image = io.BytesIO()
     # The browser sets the text, as it has fonts for every script.
     with _saving(fonttype="none"):
+        # Else savefig draws everything once more, only to lay it out.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(image, format="svg", dpi=_SCREEN_DPI, metadata=_METADATA[".svg"])
     return image.getvalue()
 

@@ -19,8 +19,8 @@ _MOST_DENSE = 100
 _MOST_SINGULAR_VALUES = 6
 #: Of each kind: evenly spaced, and those that resolve resonances. For a small loop, and for a long one.
 _FREQUENCIES, _FEW_FREQUENCIES = 100, 40
-#: The plot starts and ends this factor inside the frequencies at which the response no longer changes.
-_FLAT_ENDS = 3
+#: The plot lies this factor above the resolving frequencies, which start flat and end before the roll-off.
+_SHIFT = 3
 _TIME_STEPS, _GUST_STEPS = 600, 20
 #: A response has settled within this share of its largest swing; the plot goes on by the factor.
 _SETTLED, _AFTERWARDS = 0.02, 1.3
@@ -124,8 +124,8 @@ class Loop:
         resolving = np.array(found or ())
         peak = self.peak.frequencies[(self.peak.frequencies > 0) & np.isfinite(self.peak.frequencies)]
         span = np.r_[resolving[resolving > 0], peak]
-        low = _FLAT_ENDS * span.min(initial=self.problem.network.units()[0])
-        high = span.max(initial=100 * low) / _FLAT_ENDS
+        low = _SHIFT * span.min(initial=self.problem.network.units()[0])
+        high = _SHIFT * span.max(initial=10 * low)
         inside = _thinned(resolving[(resolving > low) & (resolving < high)], count)
         return np.unique(np.r_[np.geomspace(low, high, count), inside, peak])
 

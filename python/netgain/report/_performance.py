@@ -16,6 +16,8 @@ from ._style import ACCENT, MARK, MUTED, legend, line_styles, log_axis, new_figu
 #: The modelled time for the points of a slice, and how many there are along a line and along a side.
 _SLICE_SECONDS = 0.15
 _LINE_POINTS, _SIDE_POINTS = (5, 101), (5, 41)
+#: Along the diagonal of many parameters, where J is smooth and each point is dear.
+_MOST_DIAGONAL_POINTS = 7
 #: J* is left out where one takes longer than this in the model.
 _SLOWEST_OPTIMUM = 0.25
 #: With more parameters, any two of them say little, so all are moved together.
@@ -70,7 +72,7 @@ def _lines(x: Array, label: str, cost: Array, optimum: Array | None) -> dict[str
 
 
 def _along_the_diagonal(loop: Loop, landscape: Landscape) -> dict[str, Figure]:
-    shares = np.linspace(0, 1, _count(landscape, 1))
+    shares = np.linspace(0, 1, min(_count(landscape, 1), _MOST_DIAGONAL_POINTS))
     points = place(loop.problem, np.outer(shares, np.ones(len(loop.problem.parameters.varying))))
     _, cost, optimum, _ = landscape.readings(points).T
     label = "all parameters, from low end (0) to high end (1)"

@@ -145,6 +145,8 @@ def convergence(design: Design) -> Figure:
     steps = [step for step in design.history if 0 < step.value < math.inf]
     for searched, label, colour in ((False, "scenarios", MUTED), (True, "worst found", ACCENT)):
         own = [step for step in steps if (step.stage in ("search", "proof", "final")) == searched]
+        if not own:
+            continue
         axes.plot(
             [step.seconds for step in own],
             [step.value for step in own],

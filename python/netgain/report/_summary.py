@@ -12,8 +12,9 @@ from ..synthesis._result import Design
 Facts = list[tuple[str, str]]
 
 OBJECTIVE_NAMES = {"worst_case": "worst case", "ratio": "ratio"}
-#: On a longer platoon, a search for the worst string gain would take longer than all else in a report.
-_MOST_SEARCHED_VEHICLES = 12
+#: A search for the worst string gain takes long. So past the first length it is left out where one point
+#: shows that errors grow, and past the second always.
+_ALWAYS_SEARCHED, _EVER_SEARCHED = 12, 200
 #: A terminal gets the laws of so many subsystems, each cut to so many letters.
 _MOST_PRINTED, _LONGEST_PRINTED = 8, 500
 
@@ -36,9 +37,20 @@ def certificate_facts(certificate: Certificate) -> Facts:
     return [("Proved", bounds), ("Proof", f"{certificate.status}. {certificate.message}")]
 
 
+def _distance(design: Design) -> str:
+    if not design.lower_bound > 0:
+        return ""
+    factor = design.value / design.lower_bound
+    return (
+        f" (the value is {factor - 1:.2%} above it)"
+        if factor < 2
+        else f" (the value is {factor:.4g} times it)"
+    )
+
+
 def _gap_to_gap(design: Design) -> str:
     there = string_stability(design.problem, design.strategy, design.worst_parameters)
-    if len(design.problem.subsystems) > _MOST_SEARCHED_VEHICLES:
+    if len(design.problem.subsystems) > (_EVER_SEARCHED if there.stable else _ALWAYS_SEARCHED):
         return f"{there.message} That is at the worst parameters above; string_stability searches them all."
     searched = string_stability(design.problem, design.strategy)
     # The design's own worst point is one more that the search may not have seen.
@@ -49,12 +61,7 @@ def design_facts(design: Design) -> Facts:
     problem, usable = compiled(design.problem), math.isfinite(design.value)
     facts = [(f"{OBJECTIVE_NAMES[design.objective].capitalize()} found", f"{design.value:.6g}")]
     if usable:
-        distance = (
-            f" (the value is {design.value / design.lower_bound - 1:.2%} above it)"
-            if design.lower_bound > 0
-            else ""
-        )
-        facts.append(("Lower bound", f"{design.lower_bound:.6g}{distance}"))
+        facts.append(("Lower bound", f"{design.lower_bound:.6g}{_distance(design)}"))
     if problem.parameters.names:
         facts.append(("Worst parameters", problem.parameters.describe(design.worst_parameters)))
     facts.append(
