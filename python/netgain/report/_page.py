@@ -49,6 +49,7 @@ th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0 
 .figures { display: grid; gap: 1.5rem }
 .figures { grid-template-columns: repeat(auto-fill, minmax(min(20rem, 100%), 1fr)) }
 figure { margin: 0; break-inside: avoid }
+figure.first { grid-column-start: 1 }
 img { width: 100% }
 figcaption, footer { color: #59616b; font-size: .85rem }
 pre { white-space: pre-wrap; background: #f5f6f8; padding: .8rem; max-height: 30rem; overflow: auto }
@@ -65,10 +66,14 @@ pre { white-space: pre-wrap; background: #f5f6f8; padding: .8rem; max-height: 30
 
 def _figure(name: str, figure: "Figure", designs: Sequence[str]) -> str:
     kind, _, number = name.rpartition("_")
-    caption = f"{designs[int(number) - 1]}. {_CAPTIONS[kind]}" if number.isdecimal() else _CAPTIONS[name]
+    caption = escape(_CAPTIONS[kind if number.isdecimal() else name])
+    if number.isdecimal():
+        caption = f"<b>{escape(designs[int(number) - 1])}.</b> {caption}"
+    # The designs' figures of one kind share a row.
+    opening = '<figure class="first">' if number == "1" else "<figure>"
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg_for_page(figure)).decode()}"
     picture = f'<img alt="{name.replace("_", " ")}" src="{source}">'
-    return f"<figure>{picture}<figcaption>{escape(caption)}</figcaption></figure>"
+    return f"{opening}{picture}<figcaption>{caption}</figcaption></figure>"
 
 
 def _plots(made: Mapping[str, "Figure"], designs: Sequence[str] = ()) -> str:
