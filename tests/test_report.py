@@ -173,6 +173,8 @@ def test_edited_ranges_and_bounds(stored, monkeypatch):
     assert recheck(replace(stored, certificate=replace(stored.certificate, upper=0.7))).certificate is None
     monkeypatch.setattr(_recheck, "_PROOF_SECONDS", 0)
     assert "as stored" in recheck(stored).certificate.message
+    monkeypatch.setattr(_recheck, "_SEARCH_SECONDS", 0)
+    assert "cut short" in recheck(stored).message
 
 
 def test_no_verb_repeats_a_stale_value(stored, tmp_path, capsys):

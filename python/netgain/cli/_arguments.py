@@ -95,7 +95,7 @@ def parser() -> argparse.ArgumentParser:
     add = command(
         verbs.report, "write an HTML page, or figures", "a design file, or a study's file or folder"
     )
-    add("others", nargs="*", metavar="DESIGN", help="more design files, to set side by side")
+    add("others", nargs="*", default=[], metavar="DESIGN", help="more design files, to set side by side")
     add("-o", "--output", metavar="FILE", help=".pdf, .svg or .png for figures (default: the input's .html)")
     add("--figure", metavar="NAME", help="write only this figure, such as gains")
 

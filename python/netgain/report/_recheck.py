@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, Stopped
+from .._types import Array
 from ..analysis._certificate import Certificate, prove
 from ..analysis._landscape import OBJECTIVES, Landscape
-from ..analysis._search import maximize
+from ..analysis._search import maximize, maximize_in_time
 from ..analysis._worst_case import SAME_VALUE, generator, is_attained
 from ..model._problem import compiled
 from ..model._strategy import coefficients_for
@@ -21,11 +22,14 @@ from ..synthesis._result import Design, load_design
 _SEARCH_SLACK = 1e-3
 #: The time for proving a stored bound again.
 _PROOF_SECONDS = 10.0
+#: And for that search, which only a large network uses up.
+_SEARCH_SECONDS = 15.0
 
 _RECHECKED = (
     "The stored figures do not hold for these gains and this problem, so they were dropped. "
     "A new search found this value."
 )
+_NOT_SEARCHED_AGAIN = "The value is attained, but the search that checks it again was cut short."
 _NOT_PROVED_AGAIN = "These bounds are as stored: a search agrees, but run certify to prove them again."
 
 
@@ -50,15 +54,27 @@ def _searched_anew(design: Design, landscape: Landscape) -> Design:
     )
 
 
+def _highest_in_time(landscape: Landscape, hint: Array) -> tuple[float, bool]:
+    """What a quick search finds, and whether it came to its end."""
+    limited = replace(landscape, runner=landscape.runner.within(_SEARCH_SECONDS))
+    try:
+        found, is_complete = maximize_in_time(limited, generator(0), thorough=False, hints=hint[None])
+    except Stopped:
+        return 0.0, False
+    return found.top, is_complete
+
+
 def with_true_value(design: Design, runner: Runner) -> Design:
     """The design itself if its value is attained and a quick search finds no more; else a corrected one."""
     landscape, worst = _landscape(design, design.objective, runner), design.worst_parameters
     if is_attained(landscape, worst, design.value) and design.lower_bound <= design.value * (1 + SAME_VALUE):
         if math.isinf(design.value):
             return design
-        found = maximize(landscape, generator(0), thorough=False, hints=worst[None])
-        if found.top <= design.value * (1 + _SEARCH_SLACK):
-            return design
+        highest, is_complete = _highest_in_time(landscape, worst)
+        if highest <= design.value * (1 + _SEARCH_SLACK):
+            if is_complete or _NOT_SEARCHED_AGAIN in design.message:
+                return design
+            return replace(design, message=f"{design.message} {_NOT_SEARCHED_AGAIN}")
     return _searched_anew(design, landscape)
 
 
