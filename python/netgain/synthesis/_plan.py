@@ -10,7 +10,7 @@ from ._searches import BY_FREQUENCY, CLIMBING, SAMPLING, SWEEPING
 from .starts._full_order import is_full_order
 from .starts._scattered import scattered_start
 from .starts._tuned import tuned_start
-from .steps._barrier import FITTING, HARDENING, RESCUING, BarrierStepper
+from .steps._barrier import FITTING, HARDENING, BarrierStepper
 from .steps._exact import ExactStepper
 from .steps._newton import NewtonStepper
 
@@ -52,4 +52,4 @@ def choose_plan(run: Run, *, is_start_given: bool, started: State | None = None)
     if run.goal.is_tight_everywhere:
         return Plan(words, tuned_start, BarrierStepper(FITTING), CLIMBING)
     search = BY_FREQUENCY if len(problem.parameters.varying) else SWEEPING
-    return Plan(words, tuned_start, BarrierStepper(RESCUING if is_far else HARDENING), search)
+    return Plan(words, tuned_start, BarrierStepper(HARDENING), search)

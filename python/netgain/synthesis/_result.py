@@ -87,7 +87,7 @@ def to_document(design: Design) -> dict[str, Any]:
         "netgain_version": _kernel.VERSION,
         **{name: getattr(design, name) for name in _FIELDS},
         "parameter_names": problem.parameters.names,
-        "plan": design.plan,
+        **({"plan": design.plan} if design.plan else {}),
         "largest_gain": design.largest_gain,
         "certificate": design.certificate and asdict(design.certificate),
         "problem": problem.source,

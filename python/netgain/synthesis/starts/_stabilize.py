@@ -22,6 +22,8 @@ _MOST_STALLS = 4
 #: In units of the plant's rate: the first shift lies this far right of the poles. Below the second
 #: clearance the shifts have stalled, and the third is enough for a pole that is pushed by itself.
 _FIRST_CLEARANCE, _LEAST_CLEARANCE, _PUSHED_CLEARANCE = 0.1, 1e-7, 1e-3
+#: A slow chain is a forest of resonances, which a sparse loop's few samples must meet from far away.
+_FIRST_SPARSE_CLEARANCE = 10.0
 #: Each shift keeps this share of the last one's distance from the poles.
 _KEPT_CLEARANCE = 0.2
 #: The energy does not count the controls, so only a high price keeps the gains moderate.
@@ -128,7 +130,7 @@ def _stabilize_sparse(problem: Compiled, gains: Array, scenarios: Array, allowan
     if is_left_of(-_LEAST_CLEARANCE * rate):
         return gains
     rightmost = _highest(problem, ABSCISSA, gains, scenarios, allowance)
-    shift = rightmost + _FIRST_CLEARANCE * max(rate, rightmost)
+    shift = rightmost + _FIRST_SPARSE_CLEARANCE * max(rate, rightmost)
     stalls = 0
     for _ in range(_MOST_SHIFTS):
         gains = _lower_quadrature(problem, gains, scenarios, shift, allowance).coefficients

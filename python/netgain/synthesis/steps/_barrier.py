@@ -19,6 +19,9 @@ from .._samples import Samples
 _SHARPEST = 1 / 1024
 #: In slacks: below the first excess the damping halves. Above the second it doubles, and the slack stays.
 _SMALL_EXCESS, _LARGE_EXCESS = 1, 2
+#: In slacks. New samples that are farther above the level double the damping again, and the next barrier
+#: starts from them.
+_FAR_ABOVE = 4
 #: Points above this share of the level become samples, as the next step may lift them to it.
 _RELEVANT = 0.5
 #: Where samples are costly the store holds fewer: so many flops of one factorization each.
@@ -46,8 +49,6 @@ TUNING = Pace(most_samples=60, iterations=80, slack=1 / 8, damping=0.0)
 RETUNING = TUNING._replace(slack=1 / 64, damping=1 / 64)
 #: From there to all α, in short rounds, as each finds only some of the worst patterns.
 HARDENING = Pace(most_samples=150, iterations=15, slack=1 / 64, damping=16.0)
-#: The same where other α are far worse.
-RESCUING = Pace(most_samples=300, iterations=25, slack=1 / 16, damping=1 / 4)
 #: For a goal that is tight everywhere, whose gains have far to go.
 FITTING = Pace(most_samples=2000, iterations=40, slack=1 / 64, damping=1.0)
 
@@ -63,8 +64,10 @@ class BarrierStepper(Stepper):
         #: Before the first step at this slack, and after each.
         self._levels: list[float] = []
         self._start: Array | None = None
+        self._level = math.inf
 
     def absorb(self, run: Run, state: State, found: Points) -> Samples:
+        self._level = state.level if found.top < state.level * (1 + _FAR_ABOVE * self._slack) else math.inf
         if self._levels:
             self._adapt(run, found, found.top / state.level - 1)
         return state.samples + found[found.values >= _RELEVANT * state.level]
@@ -72,7 +75,9 @@ class BarrierStepper(Stepper):
     def _adapt(self, run: Run, found: Points, excess: float) -> None:
         if excess > _LARGE_EXCESS * self._slack:
             if self._is_to_blame(run, found):
-                self._damping = max(2 * self._damping, self._slack)
+                self._damping = max(
+                    self._damping * (4 if excess > _FAR_ABOVE * self._slack else 2), self._slack
+                )
             return
         if excess < _SMALL_EXCESS * self._slack:
             self._damping /= 2
@@ -96,7 +101,7 @@ class BarrierStepper(Stepper):
         effort = Effort(
             self._pace.iterations, _LEAST_GAIN * self._slack, _PATIENCE, price, damping=self._damping
         )
-        arguments = (state.samples.for_kernel(run.divisors(scenarios)), self._slack, state.level, 0.0, 0.0)
+        arguments = (state.samples.for_kernel(run.divisors(scenarios)), self._slack, self._level, 0.0, 0.0)
         outcome = run.descend(Descent("barrier", effort, scenarios, arguments), state.coefficients)
         coefficients = within_limit(run.problem, outcome.coefficients)
         run.offer(coefficients, "smoothing", outcome.value, len(scenarios))
