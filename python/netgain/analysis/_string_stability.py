@@ -16,7 +16,6 @@ import numpy as np
 from .._errors import InputError
 from .._types import Alpha, Array
 from ..model._compiled import Compiled
-from ..model._platoon import Platoon
 from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import ThreadExecutor
@@ -82,14 +81,6 @@ class _Peak(NamedTuple):
     alpha: Array
     frequency: float
     pair: int
-
-
-def gap_errors(platoon: Platoon, states: int) -> Array:
-    """The rows that give each gap error, d - headway · v, from the closed loop's states."""
-    rows = np.zeros((platoon.vehicles - 1, states))
-    for i, headway in enumerate(platoon.each["headway"]):
-        rows[i, platoon.gaps[i]], rows[i, platoon.speeds[i + 1]] = 1.0, -headway
-    return rows
 
 
 def _naming(problem: Compiled, alpha: Array, pair: int) -> str:

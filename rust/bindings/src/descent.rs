@@ -96,11 +96,10 @@ pub fn lower_barrier(
     task: Task<'_>,
     samples: Vec<Sample>,
     slack: f64,
-    level: f64,
     shift: f64,
     exposure: f64,
 ) -> PyResult<Descent<'_>> {
-    let smoothing = Smoothing { slack, level, shift, exposure };
+    let smoothing = Smoothing { slack, shift, exposure };
     task.run(&samples, |network, scenarios, start, settings| {
         kernel::lower_barrier(network, (scenarios, &samples), smoothing, start, settings)
     })

@@ -23,7 +23,7 @@ _MOST_STALLS = 4
 #: clearance the shifts have stalled, and the third is enough for a pole that is pushed by itself.
 _FIRST_CLEARANCE, _LEAST_CLEARANCE, _PUSHED_CLEARANCE = 0.1, 1e-7, 1e-3
 #: A slow chain is a forest of resonances, which a sparse loop's few samples must meet from far away.
-_FIRST_SPARSE_CLEARANCE = 10.0
+_FIRST_SPARSE_CLEARANCE = 1.0
 #: Each shift keeps this share of the last one's distance from the poles.
 _KEPT_CLEARANCE = 0.2
 #: The energy does not count the controls, so only a high price keeps the gains moderate.
@@ -104,7 +104,7 @@ def _lower_quadrature(
             (k, frequency, width**-0.5)
             for frequency, width in zip(lattice, np.gradient(lattice), strict=True)
         ]
-    descent = Descent("barrier", _QUADRATURE, scenarios, (samples, _FAR_ABOVE, math.inf, shift, _EXPOSURE))
+    descent = Descent("barrier", _QUADRATURE, scenarios, (samples, _FAR_ABOVE, shift, _EXPOSURE))
     return descend(problem, (descent, gains), allowance)
 
 

@@ -25,6 +25,8 @@ from ._stabilize import dampen, random_start, stabilize, stabilized
 _MOST_STARTS, _MOST_SPARSE_STARTS = 12, 3
 #: Given gains that are worse than this times the lower bound are no better a start than an H₂ design.
 _FAR_FROM_TUNED = 2.0
+#: A gain that has reached the limit leaves it only slowly, so tuning runs again from this share of all gains.
+_RELEASED = 0.9
 #: Gains tuned for one α have far to go if another is worse by this factor.
 _FRAGILE = 1.3
 #: Within this share of the tuned value, the simpler guess is taken.
@@ -54,6 +56,10 @@ def _tuned_from(run: Run, gains: Array, pace: Pace) -> State:
     return State(best.coefficients, last.samples, best.value, status == "converged")
 
 
+def _is_at_the_limit(run: Run, gains: Array) -> bool:
+    return run.problem.network.largest_gain(gains) > _RELEASED * (run.problem.gain_limit or math.inf)
+
+
 def _tune(run: Run, given: Array | None, restarts: int) -> State | None:
     """The best for the hardest α alone."""
     hardest, states = run.goal.bound.alpha[None], []
@@ -70,6 +76,11 @@ def _tune(run: Run, given: Array | None, restarts: int) -> State | None:
         if is_stable:
             damped = run.runner.map(dampen, run.problem, [(gains, hardest)])[0]
             states.append(_tuned_from(run, within_limit(run.problem, damped), TUNING))
+            released = _RELEASED * states[-1].coefficients
+            if _is_at_the_limit(run, states[-1].coefficients) and math.isfinite(
+                run.values(released, hardest).top
+            ):
+                states.append(_tuned_from(run, released, RETUNING))
     return min(states, key=lambda state: state.level, default=None)
 
 

@@ -19,8 +19,7 @@ from .._samples import Samples
 _SHARPEST = 1 / 1024
 #: In slacks: below the first excess the damping halves. Above the second it doubles, and the slack stays.
 _SMALL_EXCESS, _LARGE_EXCESS = 1, 2
-#: In slacks. New samples that are farther above the level double the damping again, and the next barrier
-#: starts from them.
+#: In slacks: an excess above this doubles the damping twice.
 _FAR_ABOVE = 4
 #: Points above this share of the level become samples, as the next step may lift them to it.
 _RELEVANT = 0.5
@@ -28,10 +27,10 @@ _RELEVANT = 0.5
 _FLOPS_FOR_SAMPLES = 150_000_000
 #: In iterations.
 _PATIENCE = 10
-#: In slacks: what so many iterations must gain, and what a round must gain for the slack to stay.
-_LEAST_GAIN, _SLOW_ROUND = 0.02, 0.5
-#: The steps have settled when so many rounds at the last slack gain less than this share of the tolerance.
-_SETTLED_ROUNDS, _SETTLED_GAIN = 2, 0.25
+#: In slacks: what so many iterations must gain.
+_LEAST_GAIN = 0.02
+#: The steps have settled after so many slow rounds at the last slack.
+_SETTLED_ROUNDS = 2
 
 
 class Pace(NamedTuple):
@@ -41,16 +40,18 @@ class Pace(NamedTuple):
     #: In the first round.
     slack: float
     damping: float
+    #: A slow round changes the level by less than this share of the slack, or at last of the tolerance.
+    slow: float
 
 
 #: From an H₂ design to the optimum at one α, whose peaks the search finds whole.
-TUNING = Pace(most_samples=60, iterations=80, slack=1 / 8, damping=0.0)
+TUNING = Pace(most_samples=60, iterations=80, slack=1 / 8, damping=0.0, slow=0.2)
 #: The same from gains that are good already.
 RETUNING = TUNING._replace(slack=1 / 64, damping=1 / 64)
 #: From there to all α, in short rounds, as each finds only some of the worst patterns.
-HARDENING = Pace(most_samples=150, iterations=15, slack=1 / 64, damping=16.0)
+HARDENING = Pace(most_samples=150, iterations=15, slack=1 / 64, damping=16.0, slow=0.5)
 #: For a goal that is tight everywhere, whose gains have far to go.
-FITTING = Pace(most_samples=2000, iterations=40, slack=1 / 64, damping=1.0)
+FITTING = Pace(most_samples=2000, iterations=40, slack=1 / 64, damping=1.0, slow=0.5)
 
 
 class BarrierStepper(Stepper):
@@ -64,10 +65,8 @@ class BarrierStepper(Stepper):
         #: Before the first step at this slack, and after each.
         self._levels: list[float] = []
         self._start: Array | None = None
-        self._level = math.inf
 
     def absorb(self, run: Run, state: State, found: Points) -> Samples:
-        self._level = state.level if found.top < state.level * (1 + _FAR_ABOVE * self._slack) else math.inf
         if self._levels:
             self._adapt(run, found, found.top / state.level - 1)
         return state.samples + found[found.values >= _RELEVANT * state.level]
@@ -81,7 +80,7 @@ class BarrierStepper(Stepper):
             return
         if excess < _SMALL_EXCESS * self._slack:
             self._damping /= 2
-        if self._slack > _SHARPEST and self._gain(1) < _SLOW_ROUND * self._slack:
+        if self._slack > _SHARPEST and self._change(1) < self._pace.slow * self._slack:
             self._slack, self._levels = self._slack / 2, []
 
     def _is_to_blame(self, run: Run, found: Points) -> bool:
@@ -93,15 +92,16 @@ class BarrierStepper(Stepper):
         )
         return before.top / run.divisors(found.alphas[:1])[0] * (1 + self._slack) < found.top
 
-    def _gain(self, rounds: int) -> float:
-        return self._levels[-1 - rounds] / self._levels[-1] - 1 if len(self._levels) > rounds else math.inf
+    def _change(self, rounds: int) -> float:
+        levels = self._levels[-1 - rounds :]
+        return max(levels) / min(levels) - 1 if len(levels) > rounds else math.inf
 
     def step(self, run: Run, state: State) -> State:
         scenarios, price = state.samples.scenarios, gain_price(run.problem)
         effort = Effort(
             self._pace.iterations, _LEAST_GAIN * self._slack, _PATIENCE, price, damping=self._damping
         )
-        arguments = (state.samples.for_kernel(run.divisors(scenarios)), self._slack, self._level, 0.0, 0.0)
+        arguments = (state.samples.for_kernel(run.divisors(scenarios)), self._slack, 0.0, 0.0)
         outcome = run.descend(Descent("barrier", effort, scenarios, arguments), state.coefficients)
         coefficients = within_limit(run.problem, outcome.coefficients)
         run.offer(coefficients, "smoothing", outcome.value, len(scenarios))
@@ -110,7 +110,7 @@ class BarrierStepper(Stepper):
         most = min(self._pace.most_samples, affordable)
         self._levels = [*(self._levels or [state.level]), outcome.value]
         is_settled = (
-            self._slack <= _SHARPEST and self._gain(_SETTLED_ROUNDS) <= _SETTLED_GAIN * self.tolerance
+            self._slack <= _SHARPEST and self._change(_SETTLED_ROUNDS) <= self._pace.slow * self.tolerance
         )
         return State(
             coefficients,

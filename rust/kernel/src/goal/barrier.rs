@@ -24,8 +24,6 @@ const WIDTH: f64 = 0.1;
 /// gradient too, as it is likely to be the last.
 const FOUND: f64 = 0.05;
 const NEARLY_FOUND: f64 = 0.4;
-/// In slacks: however far new samples are above the old, γ starts at least this far above them.
-const TIGHTEST: f64 = 0.25;
 /// Doubling and bisection cross the range of floating point in fewer.
 const MAX_PASSES: usize = 80;
 /// A long step may jump over a pole's wall. After so many that end unstable although they promise less than
@@ -46,8 +44,6 @@ const MOST_SPARSE_TESTS: usize = 8;
 pub struct Smoothing {
     /// How far log γ starts above the largest σ.
     pub slack: f64,
-    /// Samples above this are new, and must not make the goal softer for the others.
-    pub level: f64,
     /// The samples are at shift + jω.
     pub shift: f64,
     /// Every state gets an input and an output of this size, beside w and z, so that no mode is hidden.
@@ -134,15 +130,9 @@ impl<'a> Barrier<'a> {
             crossings: 0,
             last,
         };
-        let guess = libm::log(smoothing.level);
-        let top = barrier.largest(start, if guess.is_finite() { guess } else { 0.0 })?;
-        let each =
-            barrier.pass(start, samples, top.min(guess) + smoothing.slack, Want::EachCrowding)?.crowding;
-        let counted = |own: &f64| if own.is_finite() { *own } else { libm::log1p(WIDTH) };
-        let tightest =
-            barrier.pass(start, samples, top + TIGHTEST * smoothing.slack, Want::EachCrowding)?.crowding;
-        barrier.crowding = f64::min(each.iter().map(counted).sum(), tightest.iter().sum());
-        barrier.last.log_level = top + smoothing.slack;
+        barrier.last.log_level = barrier.largest(start, 0.0)? + smoothing.slack;
+        barrier.crowding =
+            barrier.pass(start, samples, barrier.last.log_level, Want::Crowding)?.crowding.iter().sum();
         Ok(barrier)
     }
 
@@ -397,7 +387,7 @@ mod tests {
             let samples =
                 [(0, 0.0, 1.0), (0, 0.7, 1.1), (0, 3.0, 0.9), (1, 1.5, 1.0), (1, f64::INFINITY, 1.0)];
             let at = |length: f64| Vec::from_iter((0..9).map(|k| 0.1 * scatter(k) + length * scatter(k + 9)));
-            let smoothing = Smoothing { slack: 0.1, level: f64::INFINITY, shift: 0.0, exposure: 0.0 };
+            let smoothing = Smoothing { slack: 0.1, shift: 0.0, exposure: 0.0 };
             let mut barrier = Barrier::new(&network, (&scenarios, &samples), smoothing, &at(0.0), 1).unwrap();
             let gain = |&(k, frequency, divisor): &Sample| {
                 let system = network.close(&at(0.0), &scenarios[k]).unwrap().dense();
