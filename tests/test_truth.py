@@ -13,7 +13,7 @@ from netgain.analysis._audit import audit
 from netgain.analysis._landscape import COST, Landscape
 from netgain.model._problem import compiled
 from netgain.parallel._runner import Runner
-from plants import in_other_units
+from plants import in_other_units, sparse_plant
 from problems import scalar, zero_strategy
 from reference import ab13dd
 
@@ -117,3 +117,19 @@ def test_the_ratio_has_a_second_check_too():
     strategy = ng.Strategy.from_gains(problem, {"1": [[-1e14 - 10]]})
     assert ng.competitive_ratio(problem, strategy).status == "unconfirmed"
     assert ng.competitive_ratio(scalar(-2, {}), zero_strategy(scalar(-2, {}))).status == "found"
+
+
+@pytest.mark.parametrize("order", [2, 3, 5])
+def test_a_chain_of_integrators_has_the_rate_of_its_weights(order):
+    last, first = np.eye(order)[:, -1:], np.diag([1.0, 0]) @ np.eye(2, order)
+    problem = ng.Problem.from_matrices(np.eye(order, k=1), last, last, first, Dzu=[[0], [1]])
+    assert 0.2 < compiled(problem).network.units()[0] < 5
+
+
+def test_a_control_that_only_z_sees_has_a_natural_unit():
+    rng = np.random.default_rng(1)
+    plant = sparse_plant(rng)
+    changed, factor = in_other_units(plant, rng)
+    assert not plant["Bu"][:, 2].any()
+    plain, other = (ng.design(ng.Problem.from_matrices(**own), restarts=4) for own in (plant, changed))
+    assert other.value == pytest.approx(factor * plain.value, rel=1e-3)

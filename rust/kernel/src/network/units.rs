@@ -14,6 +14,8 @@ const MOST_STATES_FOR_POLES: usize = 100;
 const INTEGRATOR: f64 = 1e-4;
 /// In the balance, B and C count as this share of A, as in `System::balance_states`.
 const SIGNAL_WEIGHT: f64 = 0.25;
+/// In the fitted rate: the least size of A that they are weighed against.
+const LEAST_SIZE: f64 = 2.0;
 /// Away from the center, where an entry may vanish by symmetry.
 const OFF_CENTER: f64 = 0.81;
 
@@ -82,7 +84,8 @@ fn balance(entries: &[Entry], states: &mut [f64], signals: usize, rate: f64) {
     }
     for _ in 0..MAX_BALANCING_SWEEPS {
         let (largest, inputs, outputs) = sizes(entries, states, signals);
-        let weight = SIGNAL_WEIGHT * if largest > 0.0 { largest } else { rate };
+        // Without the floor, a chain of integrators would shrink in every sweep.
+        let weight = SIGNAL_WEIGHT * largest.max(LEAST_SIZE * rate);
         let mut changed = false;
         for (k, own) in links.iter().enumerate() {
             let [mut row, mut column, mut diagonal, mut reach, mut sight] = [0.0_f64; 5];
@@ -142,7 +145,16 @@ impl Units {
         let mut states = Vec::from_iter(logarithms[..n].iter().map(|&x| or_one(libm::exp(x))));
         let fitted_rate = or_one(libm::exp(logarithms[time]));
         balance(&entries, &mut states, signals, fitted_rate);
-        let (largest, inputs, outputs) = sizes(&entries, &states, signals);
+        let (largest, mut inputs, mut outputs) = sizes(&entries, &states, signals);
+        // A control or a measurement may touch no state, and then has only its fitted scale.
+        for k in 1..signals {
+            if inputs[k] == 0.0 {
+                inputs[k] = fitted_rate / libm::exp(logarithms[n + k]);
+            }
+            if outputs[k] == 0.0 {
+                outputs[k] = libm::exp(logarithms[n + signals + k]);
+            }
+        }
         let rate = or_one(typical_rate(&entries, &states, if largest > 0.0 { largest } else { fitted_rate }));
         let drives = Vec::from_iter(inputs[1..=controls].iter().map(|&x| or_one(x)));
         let unit =
