@@ -2,7 +2,7 @@
 
 Its table must be that of an undisturbed run on threads, and no finished case may be written twice.
 Designs are saved far more often than usual, so that many of these short cases go on from a saved state.
-Argument: the seed.
+Arguments: the seed, and a folder that keeps the undisturbed run for the next time.
 """
 
 import math
@@ -98,12 +98,12 @@ def disturbed_run(path, folder, rng):
     return kills, first_seen
 
 
-def main(seed="0"):
+def main(seed="0", kept=None):
     with tempfile.TemporaryDirectory() as name:
         path, folder = Path(name, "study.toml"), Path(name, "disturbed")
         path.write_text(STUDY)
-        calm = ng.run_study(path, executor=ng.ThreadExecutor(1)).rows
         kills, first_seen = disturbed_run(os.fspath(path), folder, random.Random(int(seed)))
+        calm = ng.run_study(path, kept, executor=ng.ThreadExecutor(1)).rows
         rows, twice = ng.load_study(folder).rows, first_seen.items() - stamps(folder).items()
     assert len(rows) == CASES and all(math.isfinite(row["value"]) for row in rows)
     resumed = [row for row in rows if "went on from" in row["message"]]

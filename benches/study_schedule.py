@@ -38,6 +38,8 @@ STUDIES = {
     | {"objectives": "ratio", "sweep": {"vehicles": [2, 3], "information": ["none", "local", "full"]}},
 }
 CASES, NODE_CPUS = 2000, 32
+#: Cases of seconds keep the driver of 1000 cores busy; this makes them cases of minutes.
+SLOWNESS = 20
 #: In seconds: what a case costs the driver, and what a call on several threads costs its worker.
 DRIVER_SECONDS, CALL_SECONDS = 0.005, 0.0005
 
@@ -87,23 +89,24 @@ def seconds_on(case, cpus):
     return case["seconds"] - whole.sum() + shared.sum()
 
 
-def simulate(cases, cores):
+def simulate(cases, cores, slowness=1):
     """The work on one core, over the cores' time. Cases that find no CPU wait in their order."""
-    estimates, waits_for = (
-        {name: case[key] for name, case in cases.items()} for key in ("estimate", "origins")
-    )
+    estimates = {name: slowness * case["estimate"] for name, case in cases.items()}
+    waits_for = {name: case["origins"] for name, case in cases.items()}
     schedule = Schedule(estimates, waits_for, TASKS_PER_CPU * ng.RayExecutor._grain)
     waiting, running, free, now = deque(), [], cores, 0.0
     while not schedule.is_done:
         waiting.extend(schedule.take(cores, backlog_for(cores)))
         while waiting and waiting[0][1] <= free:
             name, cpus = waiting.popleft()
-            free, now = free - cpus, now + DRIVER_SECONDS / 2
-            heapq.heappush(running, (now + seconds_on(cases[name], cpus), name, cpus))
+            free -= cpus
+            now += DRIVER_SECONDS / 2
+            heapq.heappush(running, (now + slowness * seconds_on(cases[name], cpus), name, cpus))
         end, name, cpus = heapq.heappop(running)
-        free, now = free + cpus, max(now, end) + DRIVER_SECONDS / 2
+        free += cpus
+        now = max(now, end) + DRIVER_SECONDS / 2
         schedule.finish(name)
-    return sum(case["seconds"] for case in cases.values()) / cores / now
+    return slowness * sum(case["seconds"] for case in cases.values()) / cores / now
 
 
 def repeated(study, measured):
@@ -126,9 +129,19 @@ def main(store=None):
             if store:
                 Path(store).write_text(json.dumps(measured))
         cases, times = repeated(study, measured[name]), [case["seconds"] for case in measured[name].values()]
-        efficiencies = (f"{simulate(cases, cores):.0%}" for cores in (64, 1000))
+        efficiencies = (f"{simulate(cases, *run):.0%}" for run in ((64, 1), (1000, 1), (1000, SLOWNESS)))
         rows.append((name, len(cases), f"{min(times):.1f} to {max(times):.1f}", *efficiencies))
-    print_table(["Sweep", "Cases", "Seconds each", "Projected on 64 cores", "On 1000"], rows)
+    print_table(
+        [
+            "Sweep",
+            "Cases",
+            "Seconds each",
+            "Projected on 64 cores",
+            "On 1000",
+            f"On 1000, with cases {SLOWNESS} times as long",
+        ],
+        rows,
+    )
 
 
 if __name__ == "__main__":

@@ -3,13 +3,14 @@ import json
 import math
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import netgain as ng
 from netgain.cli import main
-from netgain.model._problem import compiled
+from netgain.model._problem import compiled, public
 from netgain.model._strategy import coefficients_for, strategy_of
 from netgain.parallel._runner import Runner
 from netgain.report._recheck import with_true_value
@@ -247,6 +248,18 @@ def test_a_larger_problem_gets_the_same_controller(less, more):
     assert embedded(small, large, coefficients_for(large, lifted), rng) is None or small.basis == large.basis
     alone = frozen(large, alpha)
     assert np.allclose(alone.plant(alone.parameters.center).A, large.plant(alpha).A, rtol=1e-14)
+
+
+def test_a_platoon_starts_from_a_shorter_one_if_their_vehicles_are_alike():
+    def start(information):
+        plan = Plan({"problem": ng.platoon(6, information=information)}, None)
+        short = compiled(ng.platoon(4, information=information))
+        origin = SimpleNamespace(
+            problem=public(short), strategy=strategy_of(short, np.ones(short.layout.count))
+        )
+        return _case._start(plan.problem, origin, _case.Job(plan.cases[0]))
+
+    assert (start("local") == 1).all() and start("full") is None
 
 
 def test_the_longest_chain_goes_first_and_gets_the_spare_cpus():

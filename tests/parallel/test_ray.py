@@ -21,6 +21,7 @@ import netgain as ng
 import worker_tasks
 from netgain._kernel import Stop
 from netgain.cli import main
+from netgain.parallel._connection import Wait
 from netgain.parallel._quiet import quiet_start
 from netgain.parallel._runner import Runner
 from problems import paper_start, scalar
@@ -109,7 +110,13 @@ class TestLocal:
         assert set(threads) == {1}
 
     def test_a_long_task_is_no_wait(self, executor):
-        assert Runner(ng.RayExecutor(timeout=2)).map(worker_tasks.sleep, None, [2.5]) == [2.5]
+        with closing(executor._open(worker_tasks.sleep, None, Stop())) as pool:
+            pool.submit(0, 1.5, 1)
+            wait_for(lambda: pool.events() or any(own.started for own in pool._submitted.values()))
+            # Only now, as a worker may take any time to start.
+            pool._waiting = Wait("a CPU", 0.2)
+            wait_for(lambda: pool.events() or not pool._submitted)
+            assert not pool._submitted
 
     def test_results_equal_those_on_threads(self, executor, example1):
         for problem, objective in (

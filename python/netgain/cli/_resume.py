@@ -23,7 +23,7 @@ class Resumable:
 
     def __init__(self, output: Path, problem: ng.Problem, arguments: Mapping[str, Any]) -> None:
         form, start = compiled(problem), arguments["start"]
-        gains = start and coefficients_for(form, start.strategy, "start")
+        gains = start and coefficients_for(form, start.strategy, "start", is_start=True)
         choices = [str(arguments[name]) for name in ("objective", "seed", "restarts")]
         digest = digest_of([form.source, form.parameters.names, gains, choices])
         self._problem, self._arguments = problem, arguments

@@ -25,7 +25,7 @@ from ._checkpoint import Saved, Saver
 from ._plan import Case, changed
 from ._plateau import on_plateau
 from ._table import Entries, entries_of, entries_without_result
-from ._transfer import embedded, stretched
+from ._transfer import embedded
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,11 @@ def _start(problem: Compiled, origin: Design, job: Job) -> Array | None:
     own = compiled(origin.problem)
     if job.is_contained:
         return embedded(problem, own, coefficients_for(own, origin.strategy), generator(origin.seed))
-    return stretched(problem, own, origin.strategy(origin.worst_parameters))
+    try:
+        return coefficients_for(problem, origin.strategy, is_start=True)
+    except InputError:
+        # Under full information, say, no vehicle is like one of the shorter platoon.
+        return None
 
 
 def _no_worse(design: Design, origin: Design, landscape: Landscape) -> Design:

@@ -6,12 +6,32 @@ from collections.abc import Iterator, Mapping, Sequence
 from graphlib import TopologicalSorter
 from typing import Any
 
+import numpy as np
+
+from ..analysis._landscape import COST, RATIO, Landscape
+from ..analysis._search import thorough_seconds
 from ..model._compiled import Compiled
+from ..parallel._runner import Runner
+
+#: A design takes about so many seconds for each state, and so many thorough searches of its objective.
+_SECONDS_PER_STATE, _SEARCHES = 0.3, {"worst_case": 3, "ratio": 40}
+#: The table's ratio for a worst-case design takes so many.
+_RATIO_SEARCHES = 2
+#: A case's share of the CPUs is rounded up, as they never speed it up in full, unless it is this little over.
+_NO_FURTHER_CPU = 0.1
 
 
 def expected_seconds(problem: Compiled, options: Mapping[str, Any]) -> float:
-    seconds = 0.01 * problem.layout.sizes.states**1.5 * (3 if options["objective"] == "ratio" else 1)
-    return min(seconds, options["time_limit"] or math.inf)
+    """On one CPU, within a factor of a few."""
+    cost = Landscape(problem, np.zeros(problem.layout.count), COST, Runner.on(None))
+    is_ratio = options["objective"] == "ratio"
+    searches = _SEARCHES[options["objective"]] * thorough_seconds(cost.of(RATIO) if is_ratio else cost)
+    seconds = min(
+        _SECONDS_PER_STATE * problem.layout.sizes.states + searches, options["time_limit"] or math.inf
+    )
+    if options["ratio"] and not is_ratio:
+        seconds += _RATIO_SEARCHES * thorough_seconds(cost.of(RATIO))
+    return seconds
 
 
 class Schedule:
@@ -67,7 +87,7 @@ class Schedule:
         needed = cpus * chain / max(self.seconds_left, chain)
         spare = (cpus - self._used) * chain / max(self._ready_seconds, chain)
         useful = self._seconds[case] / self._least_seconds
-        return max(round(min(max(needed, spare), useful)), 1)
+        return max(math.ceil(min(max(needed, spare), useful) - _NO_FURTHER_CPU), 1)
 
     def finish(self, case: str) -> None:
         self._used -= self._running.pop(case)

@@ -1,4 +1,4 @@
-"""The gains of one case, as a start for another."""
+"""The gains of one case, as a start for one that contains it."""
 
 import numpy as np
 
@@ -57,22 +57,4 @@ def embedded(problem: Compiled, smaller: Compiled, gains: Array, rng: np.random.
         if not written[block.span].any():
             coefficients[block.span] = laws.ravel()
             written[block.span] = True
-    return coefficients
-
-
-def stretched(problem: Compiled, shorter: Compiled, K: Array) -> Array | None:
-    """Constant gains for a platoon, from the gain matrix of a shorter one.
-
-    Each vehicle gets those of the one at the same share of the length that sees as much.
-    """
-    count, blocks = len(problem.layout.blocks), shorter.layout.blocks
-    coefficients = np.zeros(problem.layout.count)
-    for k, block in enumerate(problem.layout.blocks):
-        alike = np.flatnonzero([own.shape[:2] == block.shape[:2] for own in blocks])
-        terms = [problem.basis[term] for term in block.terms]
-        if not len(alike) or "1" not in terms:
-            return None
-        place = k * (len(blocks) - 1) / (count - 1)
-        nearest = blocks[alike[np.abs(alike - place).argmin()]]
-        block.of(coefficients)[:, :, terms.index("1")] = K[np.ix_(nearest.rows, nearest.columns)]
     return coefficients
