@@ -130,6 +130,6 @@ def test_a_control_that_only_z_sees_has_a_natural_unit():
     rng = np.random.default_rng(1)
     plant = sparse_plant(rng)
     changed, factor = in_other_units(plant, rng)
-    assert not plant["Bu"][:, 2].any()
+    assert not plant["Bu"][:, 1].any()
     plain, other = (ng.design(ng.Problem.from_matrices(**own), restarts=4) for own in (plant, changed))
     assert other.value == pytest.approx(factor * plain.value, rel=1e-3)

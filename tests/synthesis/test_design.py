@@ -101,7 +101,7 @@ def test_inequalities_make_the_design_easier():
     assert design.worst_parameters.sum() <= 2 + 1e-9 and design.lower_bound <= design.value < 1.27
 
 
-def test_a_time_limit_and_ctrl_c_give_the_best_so_far():
+def test_a_time_limit_and_ctrl_c_give_the_best_so_far(tmp_path):
     problem = ng.platoon(3, information="full", gain_limit=15)
     early = ng.design(problem, start=paper_start(problem), time_limit=0)
     assert early.status == "time_limit" and early.value == pytest.approx(11.965836)
@@ -117,6 +117,8 @@ def test_a_time_limit_and_ctrl_c_give_the_best_so_far():
         interrupted.status == "interrupted" and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     )
     assert_true(interrupted)
+    interrupted.save(tmp_path / "design.json")
+    assert ng.load_design(tmp_path / "design.json").history == interrupted.history
 
 
 def test_algorithm_1():

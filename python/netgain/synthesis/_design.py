@@ -103,7 +103,7 @@ def _improve(
     except Stopped:
         status = "interrupted" if run.runner.stop.requested else "time_limit"
         if status == "interrupted":
-            run.log.record(status, math.nan, 0)
+            run.log.record(status, run.archive.leader.value if run.archive.leader else math.inf, 0)
         return status, verdict.ENDINGS[status], words
 
 
