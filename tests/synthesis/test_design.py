@@ -8,8 +8,11 @@ import pytest
 import slycot
 
 import netgain as ng
+from netgain.analysis._bound import highest_bound
+from netgain.model._problem import compiled
+from netgain.parallel._runner import Runner
 from problems import paper_start, random_network, scalar, with_graphs
-from reference import assert_is_the_norm, cost, dense_maximum, grid, ratio
+from reference import assert_is_the_norm, cost, dense_maximum, grid, random_system, ratio
 
 
 def assert_true(design, function=cost, points=9):
@@ -253,3 +256,12 @@ def test_a_failure_without_a_fixed_mode_suggests_an_order():
 def test_bad_arguments(example1, options):
     with pytest.raises(ng.InputError, match=next(iter(options))):
         ng.design(example1, **options)
+
+
+def test_a_time_limit_leaves_out_an_optimum_that_could_overrun_it():
+    A, B, C, _ = random_system(np.random.default_rng(0), 270, 0.1)
+    Cz, Dzu = np.vstack([C, np.zeros(270)]), np.eye(len(C) + 1, 1, -len(C))
+    problem = ng.Problem.from_matrices(A, B, B[:, :1], Cz, Dzu=Dzu, Cy=C)
+    bound = highest_bound(compiled(problem), Runner.on(None).within(15), np.random.default_rng(0))
+    assert "a cheaper one" in bound.note
+    assert 0 <= bound.value <= ng.hinf_norm(A, B, C).value

@@ -16,6 +16,8 @@ from ._search import maximize, place
 
 #: In modelled seconds of one J*: up to the first it is solved often, and past the second not at all.
 _SEARCHED_SECONDS, _MOST_SECONDS = 0.1, 1.0
+#: A hard J* takes this many times its modelled time, and no time limit can cut it short.
+_HARD = 30
 _CHEAPER = "J* would take too long, so the lower bound is a cheaper one, which may be below it."
 
 
@@ -38,18 +40,25 @@ def highest_bound(problem: Compiled, runner: Runner, rng: np.random.Generator) -
     ends = np.unique(place(problem, np.outer([1.0, 0.0], np.ones(dimension))), axis=0)[::-1]
     bound = Bound(0.0, ends[0], not problem.model.entries.get("Dyw"), "There was no time for a lower bound.")
     with suppress(Stopped):
-        if landscape.seconds_each * dimension < _SEARCHED_SECONDS:
+        if landscape.seconds_each * max(dimension, 1) < _SEARCHED_SECONDS:
             found = maximize(landscape, rng, thorough=False)
         else:
             if landscape.seconds_each > _SEARCHED_SECONDS:
                 for alpha in ends:
                     bound = _higher(bound, interpolation_bound(problem, alpha, runner), alpha, _CHEAPER)
                 ends = bound.alpha[None]
-            if landscape.seconds_each > _MOST_SECONDS and problem.network.is_sparse:
-                return replace(bound, note=_CHEAPER)
+                if not _is_affordable(landscape):
+                    return replace(bound, note=_CHEAPER)
             found = landscape.at(ends).ranked()
         return _higher(replace(bound, note=""), found.top, found.alphas[0], "")
     return bound
+
+
+def _is_affordable(optimum: Landscape) -> bool:
+    if optimum.seconds_each > _MOST_SECONDS and optimum.problem.network.is_sparse:
+        return False
+    left = optimum.runner.stop.seconds_left
+    return left is None or _HARD * optimum.seconds_each < left
 
 
 def _higher(bound: Bound, value: float, alpha: Array, note: str) -> Bound:
