@@ -1,6 +1,7 @@
 """Long networks: value, time and memory, each checked by an independent sweep and search.
 
-Arguments: the cases, such as 100, lag:30 or grid:6. Times are in T, the release's for 100 vehicles.
+Arguments: the cases, such as 100, lag:30 or grid:6. Times are in T, the release's for 100 vehicles,
+which is measured first unless NETGAIN_T gives it in seconds.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 
 import netgain as ng
 import release
-from common import peak_megabytes, print_table, problems, save_plot, sparse_reference
+from common import peak_megabytes, print_table, problems, sparse_reference
 
 TRIALS = 25
 LENGTHS = ["10", "20", "50", "100", "325", "1000"]
@@ -59,12 +60,6 @@ def main(cases):
     head = ["Case", "Worst case found", "Lower bound", "Status", "Seconds", "In T", "MB"]
     print_table([*head, "Sweep, off", "Search, above"], rows)
     print(f"T = {unit:.0f} s")
-    if cases == LENGTHS:
-        panels = {
-            "seconds": [float(own[4]) for own in rows],
-            "peak memory (MB)": [float(own[6]) for own in rows],
-        }
-        save_plot("platoons", "vehicles", list(map(int, cases)), panels, log=True)
 
 
 if __name__ == "__main__":
