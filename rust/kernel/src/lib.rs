@@ -4,7 +4,6 @@
 pub mod certify;
 pub mod closed_loop;
 pub mod descent;
-mod error;
 pub mod expression;
 pub mod goal;
 pub mod linalg;
@@ -18,5 +17,5 @@ mod stop;
 pub mod system;
 pub mod threads;
 
-pub use error::{Error, Result};
+pub use netgain_matrices::{Error, Result};
 pub use stop::Stop;

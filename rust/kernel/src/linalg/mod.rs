@@ -4,8 +4,6 @@
 
 pub mod band;
 pub mod block_ldl;
-pub mod dense;
-pub mod determinant;
 pub mod double;
 pub mod equilibrate;
 pub mod graph;
@@ -16,23 +14,12 @@ pub mod operator;
 pub mod qz;
 pub mod resolvent;
 pub mod schur;
-pub mod sparse;
 pub mod sylvester;
 pub mod tridiagonal;
-pub mod vector;
 
-pub type Matrix = nalgebra::DMatrix<f64>;
-pub type Complex = nalgebra::Complex<f64>;
-pub type ComplexMatrix = nalgebra::DMatrix<Complex>;
+pub use netgain_matrices::{Complex, ComplexMatrix, Matrix, ZERO, dense, determinant, power_of_two, sparse, vector};
 
-pub const ZERO: Complex = Complex::new(0.0, 0.0);
 pub const EPSILON: f64 = f64::EPSILON;
-
-/// The largest power of two that is at most `x`; 1 where there is none. Scaling by it is exact.
-pub fn power_of_two(x: f64) -> f64 {
-    const EXPONENT_BITS: u64 = 0x7ff << 52;
-    if x.is_normal() { f64::from_bits(x.to_bits() & EXPONENT_BITS) } else { 1.0 }
-}
 
 /// A fixed sequence in (-1, 1) with no structure, for start vectors (SplitMix64).
 pub fn scatter(index: usize) -> f64 {

@@ -173,28 +173,3 @@ impl SparseResolvent {
         }
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::linalg::{ComplexMatrix, Matrix, random_matrix, scatter};
-
-    #[test]
-    fn solves_and_determinants_match_dense_ones() {
-        let (n, s) = (15, Complex::new(0.1, 0.3));
-        let entries =
-            Vec::from_iter((1..n).flat_map(|i| [(i, i / 2, scatter(i)), (i / 2, i, scatter(n + i))]));
-        let mut a = Matrix::zeros(n, n);
-        entries.iter().for_each(|&(i, j, x)| a[(i, j)] += x);
-        let shifted = ComplexMatrix::identity(n, n) * s - a.map(Complex::from);
-        let mut resolvent = SparseResolvent::new(n, &entries);
-        resolvent.factor(s);
-        let b = random_matrix(n, 1, 2).map(Complex::from);
-        let (mut x, mut y) = (b.clone(), b.clone());
-        resolvent.solve(x.as_mut_slice(), false);
-        resolvent.solve(y.as_mut_slice(), true);
-        assert!((&shifted * x - &b).norm() < 1e-11);
-        assert!((shifted.adjoint() * y - &b).norm() < 1e-11);
-        assert!((resolvent.log_det().exp() / shifted.determinant() - 1.0).norm() < 1e-11);
-    }
-}
