@@ -112,7 +112,9 @@ class Network:
         end: int,
         stop: Stop,
     ) -> tuple[Array, Array]: ...
-    def centralized(self, alpha: _Point) -> tuple[float, float, str, tuple[Array, float] | None]: ...
+    def centralized(
+        self, alpha: _Point, stop: Stop
+    ) -> tuple[float, float, str, tuple[Array, float] | None]: ...
     def subgradient(
         self,
         coefficients: Array,

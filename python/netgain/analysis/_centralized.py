@@ -5,9 +5,14 @@ from dataclasses import dataclass, field
 
 from .. import _kernel
 from .._types import Alpha, Array
+from ..model._compiled import Compiled
 from ..model._problem import Problem, compiled
+from ..parallel._executor import Allowance, ThreadExecutor
+from ..parallel._runner import Runner
 from ._diagnosis import unstabilizable_message
 
+#: From this order on, J* is worth a thread of its own, so that the caller's is free to see Ctrl-C.
+_LONG_STATES = 32
 _MESSAGES = {
     "regular": "The value is the infimum over all state feedback.",
     "singular": "Dzu is rank deficient. The value is exact; the gain comes from a regularized plant.",
@@ -40,6 +45,12 @@ class Centralized:
     message: str = field(repr=False)
 
 
+def _solve(
+    problem: Compiled, alpha: Array, allowance: Allowance
+) -> tuple[float, float, str, tuple[Array, float] | None]:
+    return problem.network.centralized(alpha, allowance.stop)
+
+
 def centralized(problem: Problem, alpha: Alpha = ()) -> Centralized:
     """The least H∞ norm of state feedback at α, under no graph and no gain limit.
 
@@ -49,7 +60,11 @@ def centralized(problem: Problem, alpha: Alpha = ()) -> Centralized:
     """
     form = compiled(problem)
     point = form.parameters.point(alpha)
-    value, lower_bound, kind, feedback = form.network.centralized(point)
+    if form.layout.sizes.states < _LONG_STATES:
+        solved = form.network.centralized(point, _kernel.Stop())
+    else:
+        solved = Runner(ThreadExecutor(1)).map(_solve, form, [point])[0]
+    value, lower_bound, kind, feedback = solved
     if kind == "unstabilizable":
         return Centralized(value, None, value, lower_bound, kind, unstabilizable_message(form, point))
     gain, attained = feedback or (None, math.inf)

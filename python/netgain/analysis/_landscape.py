@@ -1,5 +1,6 @@
 """A quantity as a function of α, evaluated and climbed in batches through an executor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -101,9 +102,11 @@ class Landscape:
     coefficients: Array
     quantity: Quantity
     runner: Runner
+    #: Is shown each batch of this quantity's points as it arrives, with the evaluations that it took.
+    watch: Callable[[Points, int], None] | None = None
 
     def of(self, quantity: Quantity) -> "Landscape":
-        return replace(self, quantity=quantity)
+        return replace(self, quantity=quantity, watch=None)
 
     def for_gains(self, coefficients: Array) -> "Landscape":
         return replace(self, coefficients=coefficients)
@@ -122,16 +125,24 @@ class Landscape:
         return 1e-6 * (3 + 0.25 * states**2 + 0.003 * states**3) * _WORK[self.quantity.name]
 
     def _rows(
-        self, task: Task[Array], points: Array, width: int, evaluations: float, *settings: float
+        self, task: Task[Array], points: Array, width: int, evaluations: int, *settings: float
     ) -> Array:
         rows = np.empty((len(points), width))
+
+        def receive(span: slice, own: Array) -> None:
+            rows[span] = own
+            if self.watch and task is _evaluate:
+                self.watch(Points(points[span], own[:, 0], own[:, 3]), len(own))
+            elif self.watch and task is _ascend:
+                self.watch(Points(own[:, 2:], own[:, 0], own[:, 1]), evaluations * len(own))
+
         self.runner.spread(
             task,
             self.problem,
             lambda span: (self.quantity, self.coefficients, points[span], *settings),
             len(points),
             evaluations * self.seconds_each,
-            rows.__setitem__,
+            receive,
         )
         return rows
 

@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -22,10 +21,11 @@ from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Allowance, Executor
 from ..parallel._runner import Runner
-from ._audit import UNCONFIRMED, audit
+from ._audit import UNCONFIRMED
 from ._diagnosis import unstabilizable_message
 from ._landscape import LOWER_BOUND, RATIO, Landscape, Points, Quantity
 from ._search import corners, maximize, place
+from ._watch import Progress, Watch
 from ._worst_case import generator, unstable_message
 
 DEFAULT_POINTS = 21
@@ -38,6 +38,11 @@ _LARGE_GRID = 1_000_000
 _REFINED = 24
 #: Rows that are worked on at a time, so that no temporary grows with the grid.
 _ROWS_AT_A_TIME = 1 << 16
+
+#: A grid's axes or else its points, then J and the baseline at each point.
+_Table = tuple[list[Array] | Array, Array, Array]
+#: With the highest points, ranked.
+_Outcome = tuple[Points, _Table]
 
 
 def _grid_points(axes: list[Array], indices: Any) -> Array:
@@ -64,7 +69,8 @@ class Ratio:
     method: str
     #: "centralized" or "structured".
     baseline: str
-    #: "found", "unstable", "unstabilizable", or "unconfirmed" if a second check doubts the value.
+    #: "found", "unstable", "unstabilizable", "time_limit", "interrupted", or "unconfirmed" if a second
+    #: check doubts the value.
     status: str
     message: str = field(repr=False)
     #: J and the baseline at each row of `grid`.
@@ -113,30 +119,45 @@ def _sweep(
     )
 
 
-def sweep(
-    landscape: Landscape, axes: list[Array], progress: Callable[[int, int], None] | None = None
-) -> tuple[Array, Array]:
+def sweep(landscape: Landscape, axes: list[Array]) -> tuple[Array, Array]:
     """J and the baseline on a grid; NaN outside the parameter set."""
-    count, done = math.prod(map(len, axes)), 0
-    cost, optimum = np.empty(count), np.empty(count)
+    grid = _Grid(axes)
+    grid.fill(landscape, None)
+    return grid.cost, grid.optimum
 
-    def receive(span: slice, result: tuple[Array, Array]) -> None:
-        nonlocal done
-        cost[span], optimum[span] = result
-        done += span.stop - span.start
-        if progress:
-            progress(done, count)
 
-    landscape.runner.spread(
-        _sweep,
-        landscape.problem,
-        lambda span: (landscape.quantity, landscape.coefficients, axes, span),
-        count,
-        landscape.seconds_each / 2,
-        receive,
-        _kernel.GRID_CHUNK,
-    )
-    return cost, optimum
+class _Grid:
+    def __init__(self, axes: list[Array]) -> None:
+        self.axes = axes
+        self.cost, self.optimum = np.empty((2, math.prod(map(len, axes))))
+        self._spans: list[slice] = []
+        self._done = 0
+
+    def fill(self, landscape: Landscape, progress: Progress | None) -> None:
+        def receive(span: slice, result: tuple[Array, Array]) -> None:
+            self.cost[span], self.optimum[span] = result
+            self._spans.append(span)
+            self._done += span.stop - span.start
+            if progress:
+                progress(self._done, len(self.cost))
+
+        landscape.runner.spread(
+            _sweep,
+            landscape.problem,
+            lambda span: (landscape.quantity, landscape.coefficients, self.axes, span),
+            len(self.cost),
+            landscape.seconds_each / 2,
+            receive,
+            _kernel.GRID_CHUNK,
+        )
+
+    def table(self, problem: Compiled) -> _Table:
+        """The points that were reached, and lie in the parameter set."""
+        if self._done == len(self.cost) and not problem.parameters.inequalities:
+            return self.axes, self.cost, self.optimum
+        reached = np.sort(np.r_[(slice(0, 0), *self._spans)])
+        inside = reached[~np.isnan(self.cost[reached])]
+        return _grid_points(self.axes, inside), self.cost[inside], self.optimum[inside]
 
 
 def _grid_summits(axes: list[Array], cost: Array, optimum: Array) -> Array:
@@ -161,6 +182,36 @@ def _grid_summits(axes: list[Array], cost: Array, optimum: Array) -> Array:
     return _grid_points(axes, best)
 
 
+def _on_grid(watch: Watch, points: int, rng: np.random.Generator, progress: Progress | None) -> _Outcome:
+    landscape, problem = watch.landscape, watch.landscape.problem
+    grid = _Grid(
+        [np.linspace(low, high, points if low < high else 1) for low, high in problem.parameters.bounds]
+    )
+    with watch.running():
+        grid.fill(landscape, progress)
+        starts = _grid_summits(grid.axes, grid.cost, grid.optimum)
+        if problem.parameters.inequalities:
+            # The grid misses the faces that the inequalities make, and may miss a thin set altogether.
+            starts = np.vstack([starts, maximize(landscape, rng, thorough=False).alphas[:_REFINED]])
+        return landscape.climb(starts, 0.5 / (points - 1)).ranked(), grid.table(problem)
+    rows, cost, optimum = table = grid.table(problem)
+    if len(cost) == 0:
+        return watch.best(), table
+    highest = np.argmax(ratios(cost, optimum), keepdims=True)
+    return watch.best(_grid_points(rows, highest) if isinstance(rows, list) else rows[highest]), table
+
+
+def _sampled(watch: Watch, rng: np.random.Generator, progress: Progress | None) -> _Outcome:
+    landscape, problem = watch.landscape, watch.landscape.problem
+    with watch.running():
+        found = watch.search(rng, progress)
+        rows = np.vstack([found.alphas, place(problem, corners(len(problem.parameters.varying)))])
+        cost, optimum = landscape.readings(rows).T[1:3]
+        return found, (rows, cost, optimum)
+    nothing = np.empty(0)
+    return watch.best(), (np.empty((0, len(problem.parameters.names))), nothing, nothing)
+
+
 def competitive_ratio(
     problem: Problem,
     strategy: Strategy,
@@ -169,70 +220,44 @@ def competitive_ratio(
     executor: Executor | None = None,
     baseline: str = "centralized",
     seed: int = 0,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
+    time_limit: float | None = None,
 ) -> Ratio:
     """The highest J(Γ, α) / J*(α) found over the parameter set, with 0 / 0 = 1.
 
     A grid with `points` along each axis is followed by ascent from its best points. Where there are
     too many parameters for that, samples take the grid's place, and `.method` says so.
     `baseline="structured"` divides by a local optimum among the gains that obey the control graph.
-    `progress` is called with the points done and their total.
+    `progress` is called with the points done and their total, which for samples is an estimate.
+    After `time_limit` seconds, or on Ctrl-C, the highest so far is returned, and `.status` says so.
+    `.grid` then has the points of a grid that were reached, and no samples.
     """
     form = compiled(problem)
-    coefficients, baseline = (
-        coefficients_for(form, strategy),
-        check.choice(baseline, "baseline", BASELINES),
-    )
-    landscape, rng = (
-        Landscape(form, coefficients, BASELINES[baseline], Runner.on(executor)),
-        generator(seed),
-    )
+    coefficients = coefficients_for(form, strategy)
+    baseline = check.choice(baseline, "baseline", BASELINES)
+    landscape = Landscape(form, coefficients, BASELINES[baseline], Runner.on(executor))
+    watch, rng = Watch(landscape, time_limit), generator(seed)
     points, dimension = check.integer(points, "points", 2), len(form.parameters.varying)
     count = points**dimension
-    rows: list[Array] | Array
     if dimension > _FEW_PARAMETERS and count > (
         _LARGE_GRID if points <= DEFAULT_POINTS else limits.GRID_POINTS
     ):
-        found = maximize(landscape, rng, thorough=True)
-        rows = np.vstack([found.alphas, place(form, corners(dimension))])
-        cost, optimum = landscape.readings(rows).T[1:3]
-        method, how = (
-            "sampled",
-            f"A grid over {dimension} parameters is too large, so the search sampled and climbed.",
-        )
+        found, (rows, cost, optimum) = _sampled(watch, rng, progress)
+        method = "sampled"
+        how = f"A grid over {dimension} parameters is too large, so the search sampled and climbed."
     elif count > limits.GRID_POINTS:
         raise InputError(
             f"points: a grid of {points}^{dimension} points is above the limit of {limits.GRID_POINTS:,}"
         )
     else:
-        rows = axes = [
-            np.linspace(low, high, points if low < high else 1) for low, high in form.parameters.bounds
-        ]
-        cost, optimum = sweep(landscape, axes, progress)
-        starts = _grid_summits(axes, cost, optimum)
-        if form.parameters.inequalities:
-            # The grid misses the faces that the inequalities make, and may miss a thin set altogether.
-            starts = np.vstack([starts, maximize(landscape, rng, thorough=False).alphas[:_REFINED]])
-            inside = np.flatnonzero(~np.isnan(cost))
-            rows, cost, optimum = _grid_points(axes, inside), cost[inside], optimum[inside]
-        found = landscape.climb(starts, 0.5 / (points - 1)).ranked()
+        found, (rows, cost, optimum) = _on_grid(watch, points, rng, progress)
         method, how = "grid", f"A grid of {len(cost):,} points was refined by ascent from its best ones."
     if baseline == "structured":
         how += " The baseline is a local optimum, so the true ratio may be higher."
-    value, doubt = audit(landscape, found.alphas[0], found.top)
-    status, message = (UNCONFIRMED, doubt) if doubt else _verdict(landscape, found) or ("found", how)
-    return Ratio(
-        value,
-        found.alphas[0],
-        method,
-        baseline,
-        status,
-        message,
-        cost,
-        optimum,
-        form.parameters.names,
-        rows,
-    )
+    value, doubt = watch.audited(found)
+    status, message = (UNCONFIRMED, doubt) if doubt else _verdict(landscape, found) or watch.verdict(how)
+    names = form.parameters.names
+    return Ratio(value, found.alphas[0], method, baseline, status, message, cost, optimum, names, rows)
 
 
 def _verdict(landscape: Landscape, found: Points) -> tuple[str, str] | None:

@@ -12,9 +12,9 @@ from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner
-from ._audit import UNCONFIRMED, audit
+from ._audit import UNCONFIRMED
 from ._landscape import COST, Landscape
-from ._search import maximize
+from ._watch import Progress, Watch
 
 #: A value that is computed again, perhaps on another processor, agrees to the digits that are shown.
 SAME_VALUE = 1e-6
@@ -29,7 +29,7 @@ class WorstCase:
     parameters: Array
     #: Of the peak, in rad/s.
     frequency: float
-    #: "found", "unstable", or "unconfirmed" if a second check doubts the value.
+    #: "found", "unstable", "time_limit", "interrupted", or "unconfirmed" if a second check doubts the value.
     status: str
     message: str = field(repr=False)
 
@@ -54,18 +54,31 @@ def is_attained(landscape: Landscape, alpha: Array, value: float) -> bool:
 
 
 def worst_case(
-    problem: Problem, strategy: Strategy, *, seed: int = 0, executor: Executor | None = None
+    problem: Problem,
+    strategy: Strategy,
+    *,
+    seed: int = 0,
+    executor: Executor | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
 ) -> WorstCase:
-    """The highest H∞ norm over the parameter set that a search finds. `certify` proves a bound."""
+    """The highest H∞ norm over the parameter set that a search finds. `certify` proves a bound.
+
+    After `time_limit` seconds, or on Ctrl-C, the highest so far is returned, and `.status` says so.
+    `progress` is called with the evaluations done and an estimate of their total.
+    """
     form = compiled(problem)
     landscape = Landscape(form, coefficients_for(form, strategy), COST, Runner.on(executor))
-    found = maximize(landscape, generator(seed), thorough=True)
+    watch = Watch(landscape, time_limit)
+    with watch.running():
+        found = watch.search(generator(seed), progress)
+    if watch.ending:
+        found = watch.best()
     alpha, frequency = found.alphas[0], float(found.frequencies[0])
-    value, doubt = audit(landscape, alpha, found.top)
+    value, doubt = watch.audited(found)
     if doubt:
         return WorstCase(value, alpha, frequency, UNCONFIRMED, doubt)
-    if math.isinf(found.top):
-        return WorstCase(found.top, alpha, frequency, "unstable", unstable_message(form, alpha))
-    return WorstCase(
-        found.top, alpha, frequency, "found", "A search found no worse point; certify can prove a bound."
-    )
+    if math.isinf(value):
+        return WorstCase(value, alpha, frequency, "unstable", unstable_message(form, alpha))
+    status, message = watch.verdict("A search found no worse point; certify can prove a bound.")
+    return WorstCase(value, alpha, frequency, status, message)

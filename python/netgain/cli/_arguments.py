@@ -82,6 +82,7 @@ def parser() -> argparse.ArgumentParser:
         help="along each axis of the grid (default: %(default)s)",
     )
     add("--baseline", choices=BASELINES, default="centralized")
+    add("--time-limit", type=float, metavar="SECONDS")
     add("-o", "--csv", metavar="FILE", help="write the grid")
 
     add = command(verbs.certify, "prove bounds on a design's worst case or ratio", "a design file")

@@ -178,6 +178,7 @@ def ratio(options: Namespace) -> Outcome:
             stored.strategy,
             points=options.points,
             baseline=options.baseline,
+            time_limit=options.time_limit,
             executor=executor,
             progress=lambda done, total: progress.show(f"{done:,} of {total:,} points", done / total),
         )

@@ -308,9 +308,10 @@ impl Network {
         &self,
         py: Python<'py>,
         alpha: Vec<f64>,
+        stop: &Stop,
     ) -> PyResult<(f64, f64, String, Option<(Table<'py>, f64)>)> {
         let (plant, values) = (&self.0.plant, self.scenario(alpha)?.plant);
-        let (optimum, gain) = detached(py, || optimum::with_gain(plant, &values))?;
+        let (optimum, gain) = watched(py, stop, || optimum::with_gain(plant, &values))?;
         let kind = format!("{:?}", optimum.kind).to_lowercase();
         Ok((
             optimum.value,

@@ -40,6 +40,7 @@ impl Core {
     }
 
     fn problem(&self, attempt: usize, shift: f64) -> Option<Regular> {
+        self.reduction.check_stop().ok()?;
         let own = Regular::in_natural_units(self.reduction.plant())?;
         let (n, rate) = (own.system.states(), own.rate());
         let mut problem = match attempt % 2 {

@@ -41,6 +41,7 @@ pub fn near_optimal_gain(plant: &Plant, values: &[f64], optimum: f64) -> Result<
     for excess in [0.5 * GAIN_MARGIN, 1e-2, 1e-1, 1.0, 1e3] {
         let level = if optimum > 0.0 { optimum * (1.0 + excess) } else { 1e-3 * scale * excess };
         for cost in ADDED_COSTS {
+            crate::stop::check()?;
             let Ok(Some((_, feedback))) = saddle_point(&system, &bu, &dzu, level, cost * state_cost, cost)
             else {
                 continue;

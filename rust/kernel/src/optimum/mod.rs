@@ -139,6 +139,7 @@ impl Solver {
             other => other,
         };
         let mut reduction = Reduction::new(&plant);
+        reduction.check_stop()?;
         if !reduction.is_stabilizable()? {
             return Ok(Optimum {
                 value: f64::INFINITY,

@@ -43,6 +43,10 @@ impl Reduction {
         Reduction { tableau: Tableau::new(&stacked, a.nrows()), disturbances: b.ncols() }
     }
 
+    pub fn check_stop(&self) -> Result<()> {
+        crate::stop::check_if_large(self.tableau.states)
+    }
+
     fn controls(&self) -> Range<usize> {
         self.tableau.states + self.disturbances..self.tableau.cells.ncols()
     }
@@ -95,6 +99,9 @@ impl Reduction {
         let leverage = Some(sight / rate.max(frequency)).filter(|x| x.is_normal()).unwrap_or(1.0);
         // Each state's equation takes up the free signal that does least besides.
         for row in 0..tableau.states {
+            if tableau.is_stopped() {
+                return 0.0;
+            }
             let whole = |j: usize| {
                 tableau.size(row..tableau.states, j).max(tableau.size(tableau.outputs(), j) / leverage)
             };

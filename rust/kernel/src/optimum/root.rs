@@ -135,6 +135,7 @@ impl Regular {
     /// Returns that least |z|² as a form in (Re w, Im w), and (Re, Im) of the map from w to (x, λ).
     fn at_frequency(&self, frequency: f64) -> Result<Option<(Matrix, Vec<Matrix>)>> {
         let System { b, c, d, .. } = &self.system;
+        crate::stop::check_if_large(self.system.states())?;
         let (negated, cross) = (-self.hamiltonian(f64::INFINITY)?.matrix(), inner(c, d));
         let (drive, read) = (from_blocks(&[&[b], &[&-&cross]]), from_blocks(&[&[&cross], &[b]]));
         Ok(if frequency == 0.0 {

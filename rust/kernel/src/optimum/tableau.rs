@@ -5,10 +5,10 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::traced::Traced;
-use crate::Result;
 use crate::linalg::graph::{irreducible_blocks, principal};
 use crate::linalg::{Complex, Matrix, schur};
 use crate::system::System;
+use crate::{Result, stop};
 
 #[derive(Clone)]
 pub struct Tableau {
@@ -25,6 +25,11 @@ impl Tableau {
 
     pub fn transposed(&self) -> Tableau {
         Tableau { cells: self.cells.transpose(), states: self.states }
+    }
+
+    /// Eliminations then end early, with a result that means nothing: the solver looks at the stop last.
+    pub fn is_stopped(&self) -> bool {
+        stop::check_if_large(self.states).is_err()
     }
 
     pub fn outputs(&self) -> Range<usize> {
@@ -70,6 +75,9 @@ impl Tableau {
 
     /// Clears a column in the `open` states but one, by a change of states. That one is closed and returned.
     pub fn align(&mut self, column: usize, open: &mut Vec<usize>) -> Option<usize> {
+        if self.is_stopped() {
+            return None;
+        }
         let size = |place: usize| self.cells[(open[place], column)].size();
         let place =
             (0..open.len()).max_by(|&a, &b| size(a).total_cmp(&size(b))).filter(|&k| size(k) > 0.0)?;
@@ -144,7 +152,7 @@ impl Tableau {
     /// those of the `others` orthogonal to them. Returns the controls that have no output left.
     pub fn cancel(&mut self, controls: Range<usize>, others: Range<usize>) -> Vec<usize> {
         let mut open = Vec::from_iter(controls);
-        loop {
+        while !self.is_stopped() {
             let costliest =
                 (0..open.len()).max_by(|&a, &b| self.cost(open[a]).total_cmp(&self.cost(open[b])));
             let Some(place) = costliest.filter(|&place| self.cost(open[place]) > 0.0) else { return open };
@@ -158,5 +166,6 @@ impl Tableau {
                 self.add_column(j, -(overlap(&self.cells, j) / square), pivot);
             }
         }
+        Vec::new()
     }
 }
