@@ -15,7 +15,6 @@ _Samples: TypeAlias = Sequence[tuple[int, float, float]]
 _Outcome: TypeAlias = tuple[Array, float, float, Array]
 
 VERSION: str
-GRID_CHUNK: int
 GAIN_MARGIN: float
 MAX_PROOF_PARAMETERS: int
 
@@ -103,6 +102,7 @@ class Network:
         threads: int,
         stop: Stop,
     ) -> Array: ...
+    def grid_chunk(self, quantity: _Quantity, axes: list[Array]) -> int: ...
     def sweep(
         self,
         quantity: _Quantity,

@@ -171,8 +171,9 @@ def test_stacks_equal_single_calls_on_any_number_of_threads():
     A -= 2 * np.eye(4)
     singles = [ng.hinf_norm(*system).value for system in zip(A, B, C, strict=True)]
     assert min(singles) < np.inf == max(singles)
-    for threads in (1, 3):
-        assert ng.hinf_norms(A, B, C, threads=threads).value.tolist() == singles
+    one, three = (ng.hinf_norms(A, B, C, threads=threads).value.tolist() for threads in (1, 3))
+    assert one == three == ng.hinf_norms(A[::-1], B[::-1], C[::-1]).value[::-1].tolist()
+    assert one == pytest.approx(singles, rel=1e-11)
 
 
 def test_extreme_entries_never_panic():

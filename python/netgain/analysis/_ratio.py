@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as check
-from .. import _kernel
 from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array, PathName
@@ -148,7 +147,7 @@ class _Grid:
             len(self.cost),
             landscape.seconds_each / 2,
             receive,
-            _kernel.GRID_CHUNK,
+            landscape.problem.network.grid_chunk(landscape.quantity.for_kernel(landscape.problem), self.axes),
         )
 
     def table(self, problem: Compiled) -> _Table:

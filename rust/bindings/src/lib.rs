@@ -12,7 +12,6 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _kernel(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
-    module.add("GRID_CHUNK", netgain_kernel::search::grid::CHUNK)?;
     module.add("GAIN_MARGIN", netgain_kernel::optimum::GAIN_MARGIN)?;
     module.add("MAX_PROOF_PARAMETERS", netgain_kernel::certify::MAX_PARAMETERS)?;
     module.add_class::<expression::Scope>()?;

@@ -281,6 +281,12 @@ impl Network {
         self.with_batch(&coefficients, &points, threads, stop, |batch| batch.peaks(share))
     }
 
+    /// A grid must be cut at multiples of this index.
+    fn grid_chunk(&self, quantity: Quantity, axes: Vec<Vec<f64>>) -> PyResult<usize> {
+        require(axes.iter().all(|axis| !axis.is_empty()), "the grid does not fit the problem")?;
+        Ok(grid::chunk(&self.0, quantity.measure()?, &axes))
+    }
+
     /// J and the baseline at the grid points from `first` to before `end`.
     fn sweep<'py>(
         &self,

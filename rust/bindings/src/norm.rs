@@ -1,17 +1,24 @@
 //! Norms of plain systems.
 
+use std::ops::Range;
+
+use netgain_kernel::lanes::norm::{Peak, Systems};
+use netgain_kernel::lanes::{self, WIDTH};
 use netgain_kernel::linalg::{Complex, Matrix};
 use netgain_kernel::norm::{self as kernel, Confirmation};
 use netgain_kernel::system::System;
 use netgain_kernel::threads::try_map;
 use netgain_kernel::{Error, Result};
-use numpy::ndarray::Axis;
+use numpy::ndarray::{ArrayView3, Axis};
 use numpy::{IntoPyArray, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use crate::convert::{Table, Vector, detached, matrix, raise, require, table, watched};
 use crate::stop::Stop;
+
+/// Empty lanes cost as much as full ones, so fewer systems are faster one by one.
+const FEWEST_IN_LANES: usize = 3;
 
 fn system(a: Matrix, b: Matrix, c: Matrix, d: Option<Matrix>) -> Result<System> {
     let d = d.unwrap_or_else(|| Matrix::zeros(c.nrows(), b.ncols()));
@@ -100,7 +107,46 @@ pub fn norms<'py>(
         kernel::sampled_norm(system, sample_time, tolerance, Confirmation::Any)
             .map(|found| (found.value, found.frequency))
     };
+    let sizes = small_sizes(&views).filter(|_| sample_time == 0.0 && count >= FEWEST_IN_LANES);
+    let width = if sizes.is_some() { WIDTH } else { 1 };
+    let group = |number: usize| {
+        stop.0.check()?;
+        let members = number * width..count.min((number + 1) * width);
+        let peaks = sizes.map_or([None; WIDTH], |sizes| in_lanes(&views, sizes, members.clone(), tolerance));
+        let norm = |(k, peak): (usize, Option<Peak>)| {
+            peak.map_or_else(|| one(k), |x| Ok((x.value, x.place.frequency)))
+        };
+        members.zip(peaks).map(norm).collect::<Result<Vec<_>>>()
+    };
     let (values, frequencies): (Vec<f64>, Vec<f64>) =
-        watched(py, stop, || try_map(count, threads, one))?.into_iter().unzip();
+        watched(py, stop, || try_map(count.div_ceil(width), threads, group))?.into_iter().flatten().unzip();
     Ok((values.into_pyarray(py), frequencies.into_pyarray(py)))
+}
+
+/// The states, inputs and outputs of systems that are well formed, and small enough for the lanes.
+fn small_sizes(views: &[ArrayView3<f64>; 4]) -> Option<[usize; 3]> {
+    let shapes = views.each_ref().map(|view| (view.dim().1, view.dim().2));
+    let (n, (p, m)) = (shapes[0].0, shapes[3]);
+    (shapes == [(n, n), (n, m), (p, n), (p, m)] && lanes::is_small(n, m, p)).then_some([n, m, p])
+}
+
+fn in_lanes(
+    views: &[ArrayView3<f64>; 4],
+    [n, m, p]: [usize; 3],
+    members: Range<usize>,
+    tolerance: f64,
+) -> [Option<Peak>; WIDTH] {
+    let (mut systems, mut wanted) = (Systems::zeros(n, m, p), [false; WIDTH]);
+    for (lane, k) in members.enumerate() {
+        wanted[lane] = true;
+        for (view, (top, left)) in views.iter().zip([(0, 0), (0, n), (n, 0), (n, n)]) {
+            for i in 0..view.dim().1 {
+                for j in 0..view.dim().2 {
+                    wanted[lane] &= view[(k, i, j)].is_finite();
+                    systems.set(lane, (top + i, left + j), view[(k, i, j)]);
+                }
+            }
+        }
+    }
+    lanes::norm::norms(systems, wanted, [None; WIDTH], tolerance)
 }

@@ -6,6 +6,7 @@ pub mod closed_loop;
 pub mod descent;
 pub mod expression;
 pub mod goal;
+pub mod lanes;
 pub mod linalg;
 pub mod network;
 pub mod norm;

@@ -17,7 +17,7 @@ use crate::system::{System, Time};
 /// A pole nearer to the axis than this, relative to its block of A, may as well be on it.
 const STABILITY_MARGIN: f64 = 8.0 * EPSILON;
 /// Rounding moves even a fourfold pole by less than this, relative to its block.
-const NEAR_AXIS: f64 = 2e-4;
+pub const NEAR_AXIS: f64 = 2e-4;
 /// A block that is this close to one with a pole on the axis may be on either side.
 const WITHIN_ROUNDING: f64 = 100.0 * EPSILON;
 /// A block that shrinks by this factor when it is balanced alone, as a companion form does, is solved again.

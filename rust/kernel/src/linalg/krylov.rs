@@ -2,8 +2,10 @@
 //! positive semidefinite operator. The basis is fully reorthogonalized, so the process is exact
 //! after at most `order` steps and needs no cap of its own.
 
+use multiversion::multiversion;
+
 use super::tridiagonal::Tridiagonal;
-use super::vector::{complex_add_scaled, complex_dot, length, scale};
+use super::vector::{complex_add_scaled, complex_dot, dot, length, scale};
 use super::{Complex, EPSILON, ZERO, scatter};
 
 /// Projection is repeated if it shrank the vector below this share (Daniel, Gragg, Kaufman, Stewart).
@@ -138,13 +140,17 @@ impl Lanczos {
 }
 
 /// The largest eigenvalue of a real symmetric positive semidefinite matrix.
+#[multiversion(targets("x86_64+avx2+fma"))]
 pub fn largest_eigenvalue(a: &super::Matrix) -> f64 {
     if a.is_empty() {
         return 0.0;
     }
+    let mut parts = vec![0.0; 2 * a.nrows()];
     Lanczos::new(a.nrows()).largest(1e-12, |x, y| {
-        for (j, y) in y.iter_mut().enumerate() {
-            *y = x.iter().zip(&a.as_slice()[j * x.len()..]).map(|(x, entry)| x * entry).sum();
+        let (re, im) = parts.split_at_mut(x.len());
+        x.iter().zip(re.iter_mut().zip(&mut *im)).for_each(|(x, (re, im))| (*re, *im) = (x.re, x.im));
+        for (y, column) in y.iter_mut().zip(a.as_slice().chunks_exact(x.len())) {
+            *y = Complex::new(dot(column, re), dot(column, im));
         }
     })
 }

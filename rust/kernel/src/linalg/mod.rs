@@ -9,7 +9,7 @@ pub mod equilibrate;
 pub mod graph;
 pub mod hessenberg;
 pub mod krylov;
-mod lyapunov;
+pub mod lyapunov;
 pub mod operator;
 pub mod qz;
 pub mod resolvent;
@@ -17,7 +17,9 @@ pub mod schur;
 pub mod sylvester;
 pub mod tridiagonal;
 
-pub use netgain_matrices::{Complex, ComplexMatrix, Matrix, ZERO, dense, determinant, power_of_two, sparse, vector};
+pub use netgain_matrices::{
+    Complex, ComplexMatrix, Matrix, ZERO, dense, determinant, power_of_two, sparse, vector,
+};
 
 pub const EPSILON: f64 = f64::EPSILON;
 

@@ -164,7 +164,12 @@ fn split_point(h: &[f64], n: usize, end: usize, sweeps: usize) -> usize {
 
 #[inline(always)]
 fn block_eigenvalues(h: &[f64], n: usize, k: usize) -> [Complex; 2] {
-    let (a, c, b, d) = (h[k * n + k], h[k * n + k + 1], h[(k + 1) * n + k], h[(k + 1) * n + k + 1]);
+    pair_of_eigenvalues([h[k * n + k], h[(k + 1) * n + k], h[k * n + k + 1], h[(k + 1) * n + k + 1]])
+}
+
+/// Of [a b; c d].
+#[inline(always)]
+pub fn pair_of_eigenvalues([a, b, c, d]: [f64; 4]) -> [Complex; 2] {
     let half_gap = 0.5 * (a - d);
     let discriminant = half_gap * half_gap + b * c;
     if discriminant < 0.0 {

@@ -184,6 +184,7 @@ pub struct Network {
     pub coefficient_count: usize,
     pub(crate) shape: Shape,
     units: OnceLock<Units>,
+    pub(crate) central_solver: OnceLock<crate::optimum::Solver>,
 }
 
 impl Network {
@@ -211,6 +212,7 @@ impl Network {
             coefficient_count,
             shape: Shape::default(),
             units: OnceLock::new(),
+            central_solver: OnceLock::new(),
         })
     }
 

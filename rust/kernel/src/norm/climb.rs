@@ -30,6 +30,7 @@ pub struct Climber<'a> {
 impl<'a> Climber<'a> {
     pub fn new(gauge: Gauge<'a>, poles: &'a Poles) -> Result<Climber<'a>> {
         let mut climber = Climber { at_zero: gauge.at_infinity, gauge, poles, non_normality: 1.0 };
+        climber.gauge.likely = poles.rightmost().map(|pole| pole.norm());
         climber.at_zero = Sample { slope: 0.0, ..climber.sample(0.0)? };
         Ok(climber)
     }
@@ -121,7 +122,7 @@ pub fn close_in(
 }
 
 /// From `a` to the minimum of the cubic that matches 1/σ² and its slope at both samples.
-fn step_to_peak(a: Sample, b: Sample) -> f64 {
+pub fn step_to_peak(a: Sample, b: Sample) -> f64 {
     let width = b.frequency - a.frequency;
     let value = (a.gain / b.gain).powi(2);
     let (start, end) = (-2.0 * a.slope / a.gain * width, -2.0 * value * b.slope / b.gain * width);

@@ -22,13 +22,22 @@ pub struct Gauge<'a> {
     highest: f64,
     /// The lengths of the state and of the costate in the last sample.
     pub lengths: (f64, f64),
+    /// A frequency whose gain may be high, until it has been tried.
+    pub likely: Option<f64>,
 }
 
 impl<'a> Gauge<'a> {
-    pub fn new(of: &'a Balanced, realization: &'a Realization) -> Gauge<'a> {
+    pub(super) fn new(of: &'a Balanced, realization: &'a Realization) -> Gauge<'a> {
         let gain = largest_singular_value(&of.system.d);
         let at_infinity = Sample { frequency: f64::INFINITY, gain, slope: 0.0 };
-        Gauge { of, response: Response::new(realization), at_infinity, highest: gain, lengths: (0.0, 0.0) }
+        Gauge {
+            of,
+            response: Response::new(realization),
+            at_infinity,
+            highest: gain,
+            lengths: (0.0, 0.0),
+            likely: None,
+        }
     }
 
     /// Of the last sample, as all entries of a balanced system are at most about 1.
@@ -52,7 +61,14 @@ impl<'a> Gauge<'a> {
 
     pub fn sample(&mut self, frequency: f64) -> Result<Sample> {
         crate::stop::check_if_large(self.of.system.states())?;
-        let (mut sample, trusted) = self.rough_sample(frequency);
+        let (mut sample, mut trusted) = self.rough_sample(frequency);
+        if !trusted && let Some(likely) = self.likely.take() {
+            // A gain of zero, as of a speed at rest, is trusted once another one has set the scale.
+            if let (other, true) = self.rough_sample(likely) {
+                self.highest = self.highest.max(other.gain);
+            }
+            (sample, trusted) = self.rough_sample(frequency);
+        }
         if !trusted {
             sample = self.precise_sample(frequency)?.0;
         }

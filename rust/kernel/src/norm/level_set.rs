@@ -11,7 +11,7 @@ use super::hamiltonian::{Factors, Hamiltonian, eigenvalues_from_pencil, lacks_mi
 use super::response::Sample;
 use super::square::squared_eigenvalues;
 use super::sweep;
-use crate::linalg::{EPSILON, schur};
+use crate::linalg::{Complex, EPSILON, schur};
 use crate::poles::Poles;
 use crate::system::System;
 use crate::{Error, Result};
@@ -21,9 +21,15 @@ const FEEDTHROUGH_CLEARANCE: f64 = 1e-3;
 /// The quick test's level lies below the peak by this multiple of its estimated error,
 const SAFETY_FACTOR: f64 = 4.0;
 /// and by at least this much, so that the peak's crossings are well apart.
-const LEAST_DROP: f64 = 1e-8;
+pub const LEAST_DROP: f64 = 1e-8;
 /// With a larger drop, the crossings are too far from the peak to vouch for it.
-const LARGEST_DROP: f64 = 2e-4;
+pub const LARGEST_DROP: f64 = 2e-4;
+/// Of the Hamiltonian of a balanced system, for a first guess of the drop.
+pub const USUAL_SIZE: f64 = 4.0;
+/// A drop above this share of that leaves no room for a second try.
+const USABLE_SHARE: f64 = 0.5;
+/// The test says nothing of the gains beside a pole where its error is larger than this.
+const LARGEST_BLUR: f64 = 1e-2;
 /// The peak's crossings must lie this close to it, in distances to the nearest pole.
 const PEAK_WINDOW: f64 = 0.1;
 /// An eigenvalue this close to the axis, in distances to the nearest pole, is looked into.
@@ -45,10 +51,7 @@ pub fn quick_test(system: &System, climber: &mut Climber, best: Sample, toleranc
     if climber.gauge.at_infinity.gain > best.gain * (1.0 - FEEDTHROUGH_CLEARANCE) {
         return Ok(Verdict::Unsure);
     }
-    // Near a pole p the response changes over |Re p| |p| in ω², which is where the error falls.
-    let finest = poles.values.iter().map(|p| p.re * p.re * p.norm_sqr()).fold(f64::INFINITY, f64::min).sqrt();
-    let needed_drop = |size: f64| SAFETY_FACTOR * EPSILON * size * size / finest;
-    let mut drop = needed_drop(4.0).max(LEAST_DROP);
+    let mut drop = trusted_drop(climber, best.gain, USUAL_SIZE)?.max(LEAST_DROP);
     let mut trusted = None;
     for _ in 0..2 {
         let level = best.gain * (1.0 - drop);
@@ -57,7 +60,7 @@ pub fn quick_test(system: &System, climber: &mut Climber, best: Sample, toleranc
         };
         let mut hamiltonian = factors.expand();
         let scales = hamiltonian.balance();
-        let needed = needed_drop(hamiltonian.size());
+        let needed = trusted_drop(climber, best.gain, hamiltonian.size())?;
         if needed <= drop {
             trusted = squared_eigenvalues(factors, &hamiltonian, &scales).ok();
             break;
@@ -65,27 +68,70 @@ pub fn quick_test(system: &System, climber: &mut Climber, best: Sample, toleranc
         drop = 1.5 * needed;
     }
     let Some(squares) = trusted else { return Ok(Verdict::Unsure) };
-    let mut crossings = Vec::new();
-    let mut on_axis = 0;
-    for square in squares.into_iter().filter(|square| square.re < 0.0) {
-        let frequency = (-square.re).sqrt();
-        on_axis += usize::from(square.im == 0.0);
-        if square.im.abs() <= 2.0 * NEAR_AXIS_QUICK * frequency * poles.distance(frequency) {
-            crossings.push(frequency);
-        }
-    }
-    crossings.sort_unstable_by(f64::total_cmp);
-    let window = PEAK_WINDOW * poles.distance(best.frequency);
-    let peak = best.frequency;
-    let only_this_peak = match crossings[..] {
-        [right] => peak < right && right < window,
-        [left, right] => left < peak && peak < right && right - left < 2.0 * window,
-        _ => false,
-    };
-    if only_this_peak && on_axis == crossings.len() {
+    let crossings = Crossings::new(&squares, poles);
+    if crossings.are_only_of(best.frequency, poles) {
         return Ok(Verdict::Confirmed);
     }
-    Ok(find_higher(climber, &crossings, best, tolerance)?.map_or(Verdict::Unsure, Verdict::Higher))
+    Ok(find_higher(climber, &crossings.frequencies, best, tolerance)?
+        .map_or(Verdict::Unsure, Verdict::Higher))
+}
+
+/// The share by which the quick test's level must lie below the peak, for a Hamiltonian of this size.
+pub fn needed_drop(poles: &[Complex], size: f64) -> f64 {
+    // Near a pole p the response changes over |Re p| |p| in ω², which is where the error falls.
+    let finest = poles.iter().map(|p| p.re * p.re * p.norm_sqr()).fold(f64::INFINITY, f64::min).sqrt();
+    SAFETY_FACTOR * EPSILON * size * size / finest
+}
+
+/// The same without the resonances that would take too large a drop, if they stay far below the level.
+fn trusted_drop(climber: &mut Climber, level: f64, size: f64) -> Result<f64> {
+    let poles = &climber.poles.values;
+    let whole = needed_drop(poles, size);
+    if !(whole > USABLE_SHARE * LARGEST_DROP && whole < LARGEST_BLUR) {
+        return Ok(whole);
+    }
+    let mut others = Vec::new();
+    for &pole in poles.iter().filter(|pole| pole.im >= 0.0) {
+        if needed_drop(&[pole], size) <= USABLE_SHARE * LARGEST_DROP {
+            others.push(pole);
+        } else if !sweep::stays_below(pole, level, &mut |frequency| climber.sample(frequency))? {
+            return Ok(whole);
+        }
+    }
+    Ok(needed_drop(&others, size))
+}
+
+/// What the squares of the Hamiltonian's eigenvalues say.
+pub struct Crossings {
+    /// Of those on or near the axis, in ascending order.
+    pub frequencies: Vec<f64>,
+    on_axis: usize,
+}
+
+impl Crossings {
+    pub fn new(squares: &[Complex], poles: &Poles) -> Crossings {
+        let mut crossings = Crossings { frequencies: Vec::new(), on_axis: 0 };
+        for square in squares.iter().filter(|square| square.re < 0.0) {
+            let frequency = (-square.re).sqrt();
+            crossings.on_axis += usize::from(square.im == 0.0);
+            if square.im.abs() <= 2.0 * NEAR_AXIS_QUICK * frequency * poles.distance(frequency) {
+                crossings.frequencies.push(frequency);
+            }
+        }
+        crossings.frequencies.sort_unstable_by(f64::total_cmp);
+        crossings
+    }
+
+    /// Whether they are those of the peak at this frequency, and no others.
+    pub fn are_only_of(&self, peak: f64, poles: &Poles) -> bool {
+        let window = PEAK_WINDOW * poles.distance(peak);
+        let is_around = match self.frequencies[..] {
+            [right] => peak < right && right < window,
+            [left, right] => left < peak && peak < right && right - left < 2.0 * window,
+            _ => false,
+        };
+        is_around && self.on_axis == self.frequencies.len()
+    }
 }
 
 /// A higher peak, if there is one.
@@ -151,14 +197,19 @@ fn find_higher(
     Ok((highest.gain > best.gain * (1.0 + 0.25 * tolerance)).then_some(highest))
 }
 
-/// The peaks above `share` of `level`, or of each other, at the frequencies where a test at that level is blind.
+/// A test at `level`, which exceeds σ(D) by the share `clearance`, is blind this near to a pole.
 ///
 /// An error of ε ‖H‖ in the Hamiltonian acts like one of ε ‖H‖ |(x, y)|² in the gain.
+pub fn blind_distance(level: f64, clearance: f64, non_normality: f64) -> f64 {
+    let size = 1.0 + 1.0 / (level * clearance);
+    (EPSILON * size * non_normality / (level * TRUSTED_BLUR)).sqrt()
+}
+
+/// The peaks above `share` of `level`, or of each other, at the frequencies where a test at that level is blind.
 pub fn peaks_in_blind_spots(climber: &mut Climber, level: f64, share: f64) -> Result<Vec<Sample>> {
     let poles = climber.poles;
     let clearance = (1.0 - climber.gauge.at_infinity.gain / level).max(FEEDTHROUGH_CLEARANCE);
-    let size = 1.0 + 1.0 / (level * clearance);
-    let blind_distance = (EPSILON * size * climber.non_normality / (level * TRUSTED_BLUR)).sqrt();
+    let blind_distance = blind_distance(level, clearance, climber.non_normality);
     if poles.rightmost().is_none_or(|pole| -pole.re > blind_distance) {
         return Ok(Vec::new());
     }

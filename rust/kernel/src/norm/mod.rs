@@ -9,10 +9,10 @@
 //! than `tolerance`, relatively, beyond what rounding the matrices' entries changes.
 
 pub mod audit;
-mod climb;
+pub(crate) mod climb;
 mod gauge;
 pub mod hamiltonian;
-mod level_set;
+pub(crate) mod level_set;
 pub mod march;
 mod peaks;
 pub mod precise;

@@ -3,6 +3,7 @@
 use super::climb::close_in;
 use super::response::Sample;
 use crate::Result;
+use crate::linalg::Complex;
 use crate::poles::Poles;
 
 /// Of the logarithmic lattice: four points in a decade. With slopes, that resolves any damped pole.
@@ -47,6 +48,19 @@ pub fn around_poles(
     }
     samples.sort_unstable_by(|a, b| a.frequency.total_cmp(&b.frequency));
     Ok(samples)
+}
+
+/// Whether the pole is a resonance whose center and flanks show that it stays below the level.
+pub fn stays_below(
+    pole: Complex,
+    level: f64,
+    sample: &mut impl FnMut(f64) -> Result<Sample>,
+) -> Result<bool> {
+    let mut is_below = -pole.re < RESONANT * pole.im;
+    for offset in [0.0, -pole.re, pole.re] {
+        is_below = is_below && sample(pole.im + offset)?.gain < NEAR_LEVEL * level;
+    }
+    Ok(is_below)
 }
 
 /// The local peaks between ascending samples that may exceed `floor`, from the most promising on.

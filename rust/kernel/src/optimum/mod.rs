@@ -10,11 +10,12 @@
 
 mod bracket;
 mod gain;
-mod newton;
+pub(crate) mod newton;
 mod reduction;
 pub mod regular;
 pub mod riccati;
 mod root;
+pub mod seed;
 mod slope;
 mod tableau;
 mod traced;

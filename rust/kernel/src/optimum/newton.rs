@@ -10,16 +10,19 @@ use super::slope::Saddle;
 use crate::linalg::Matrix;
 use crate::linalg::dense::{inner, is_zero, outer, product, symmetric_eigen, symmetrize, whitening};
 use crate::linalg::krylov::largest_eigenvalue;
-use crate::linalg::schur::Schur;
+use crate::linalg::lyapunov::{self, Solved};
 use crate::linalg::vector::largest_magnitude;
 
-const MAX_STEPS: usize = 7;
+pub const MAX_STEPS: usize = 7;
 /// For an estimate of the level's relative error.
 const TOLERANCE: f64 = 2e-9;
 /// X may have an eigenvalue of zero, which rounding moves by less than this.
-const SEMIDEFINITE: f64 = 1e-7;
+pub const SEMIDEFINITE: f64 = 1e-7;
 /// In the logarithm of the level. Past it the plant may be a degenerate one, which a cold start tells.
-const LONGEST_STEP: f64 = 2.0;
+pub const LONGEST_STEP: f64 = 2.0;
+/// What a Lyapunov series may leave out: of a step, which the next one makes up for, and of a gradient.
+const STEP_TRUNCATION: f64 = 1e-5;
+const SLOPE_TRUNCATION: f64 = 1e-9;
 
 #[derive(Clone)]
 pub struct Solution {
@@ -42,13 +45,12 @@ pub fn converge(problem: &Regular, Solution { level, mut z }: Solution) -> Optio
         let (pushed, pulled) = (product(&disturbance, &w), product(&q, &z) + inner(&system.a, &w));
         let undisturbed = product(&system.a, &z) - product(&control, &w);
         // The negative of the closed loop, transposed.
-        let schur = Schur::new((&pulled - &undisturbed - &pushed * t).transpose()).ok()?;
-        let clearance = schur.eigenvalues.iter().fold(f64::INFINITY, |least, x| x.re.min(least));
-        if !(clearance > 0.0) {
-            return None;
-        }
-        let free = &z - schur.solve_lyapunov(&(product(&z, &pulled) + product(&w, &undisturbed)));
-        let (disturbed, whiten) = (schur.solve_lyapunov(&product(&w, &pushed)), whitening(&free)?);
+        let decay = (&pulled - &undisturbed - &pushed * t).transpose();
+        let sides = [product(&z, &pulled) + product(&w, &undisturbed), product(&w, &pushed)];
+        let Solved { solutions: [correction, disturbed], clearance, truncation } =
+            lyapunov::solve(decay, sides, STEP_TRUNCATION)?;
+        let free = &z - correction;
+        let whiten = whitening(&free)?;
         let last_t = t;
         t = 1.0 / largest_eigenvalue(&inner(&whiten, &product(&disturbed, &whiten)));
         let previous = std::mem::replace(&mut z, free - disturbed * t);
@@ -57,7 +59,7 @@ pub fn converge(problem: &Regular, Solution { level, mut z }: Solution) -> Optio
         let curvature = size(&system.a) + size(&q) + size(&control) + t * size(&disturbance);
         let step = size(&(previous - &z));
         let residual = step * (step * curvature + 2.0 * (t - last_t).abs() * size(&disturbance));
-        if residual * size(&whiten).powi(2) <= TOLERANCE * clearance {
+        if (residual / clearance + step * truncation) * size(&whiten).powi(2) <= TOLERANCE {
             return whitening(&(identity * (1.0 + SEMIDEFINITE) - &z))
                 .map(|_| Solution { level: t.powf(-0.5), z });
         }
@@ -76,7 +78,7 @@ fn saddle(problem: &Regular, Solution { level, z }: &Solution) -> Option<Saddle>
     let pulled = inner(&system.c, &product(&system.c, z)) + inner(&system.a, &costate);
     let null: Matrix = symmetric_eigen(z).ok()?.1.columns(0, 1).into();
     let decay = pulled - rate;
-    let covariance = Schur::new(decay.clone()).ok()?.solve_lyapunov(&outer(&null, &null));
+    let [covariance] = lyapunov::solve(decay.clone(), [outer(&null, &null)], SLOPE_TRUNCATION)?.solutions;
     Some(Saddle { state: z.clone(), costate, disturbance, covariance, decay })
 }
 
@@ -95,9 +97,13 @@ impl Trail {
         self.solutions.is_empty()
     }
 
+    pub fn latest(&self) -> Option<&Solution> {
+        self.solutions.first()
+    }
+
     /// Of the latest solution, if that has this level.
     pub fn saddle(&self, problem: &Regular, level: f64) -> Option<Saddle> {
-        saddle(problem, self.solutions.first().filter(|solution| solution.level == level)?)
+        saddle(problem, self.latest().filter(|solution| solution.level == level)?)
     }
 
     /// The problem is in the units of the solutions. `in_line` says how many of the last plants it

@@ -4,6 +4,7 @@ use super::leap::leap;
 use super::{Measure, Probe, ascent};
 use crate::Result;
 use crate::network::Network;
+use crate::optimum::Solver;
 use crate::threads::try_map;
 
 pub struct Batch<'a> {
@@ -20,7 +21,11 @@ impl Batch<'_> {
         work: impl Fn(&mut Probe, &[f64]) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         try_map(self.points.len(), self.threads, |k| {
-            work(&mut Probe::new(self.network, self.coefficients, measure), &self.points[k])
+            let mut probe = Probe::new(self.network, self.coefficients, measure);
+            if let Measure::Ratio(_) = measure {
+                probe.solver = Solver::from_center(self.network)?;
+            }
+            work(&mut probe, &self.points[k])
         })
     }
 
