@@ -19,7 +19,8 @@ from .steps._newton import NewtonStepper
 _MANY_GAINS, _MANY_NETWORK_GAINS, _SPARSE_SHARE = 600, 20, 0.4
 _SEVERAL_SUBSYSTEMS = 3
 #: A Newton step factors a matrix of this order, and takes dense work on the states for each sample.
-_MOST_NEWTON_COEFFICIENTS, _MOST_NEWTON_STATES = 1500, 60
+#: A goal that is tight everywhere is worth more states, as the barrier's steps crawl there.
+_MOST_NEWTON_COEFFICIENTS, _MOST_NEWTON_STATES, _MOST_TIGHT_STATES = 2000, 60, 100
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def choose_plan(run: Run, *, is_start_given: bool, started: State | None = None)
         return Plan(given or "the best of many random ones", scattered_start, ExactStepper(), SAMPLING)
     words = given or "gains tuned for the hardest parameters"
     is_far = started.is_far if started else run.goal.is_tight_everywhere
-    if is_far and layout.count <= _MOST_NEWTON_COEFFICIENTS and layout.sizes.states <= _MOST_NEWTON_STATES:
+    most_states = _MOST_TIGHT_STATES if run.goal.is_tight_everywhere else _MOST_NEWTON_STATES
+    if is_far and layout.count <= _MOST_NEWTON_COEFFICIENTS and layout.sizes.states <= most_states:
         return Plan(words, tuned_start, NewtonStepper(), CLIMBING)
     if run.goal.is_tight_everywhere:
         return Plan(words, tuned_start, BarrierStepper(FITTING), CLIMBING)

@@ -8,20 +8,19 @@
 use super::chart::Chart;
 use super::soft_limit::SoftLimit;
 use super::{Outcome, Settings};
-use crate::goal::schatten::{Derivatives, derivatives, log_schatten};
+use crate::goal::schatten::{Derivatives, derivatives, values};
 use crate::goal::{Sample, soft_maximum};
 use crate::linalg::Matrix;
-use crate::linalg::dense::{Cholesky, gram_of, hermitian_eigenvalues, inner};
+use crate::linalg::dense::{Cholesky, inner};
 use crate::linalg::vector::{add_scaled, dot};
 use crate::network::{Network, Scenario};
-use crate::norm::response::{Realization, Response};
 use crate::threads::try_map;
-use crate::{Error, Result, stability, stop};
+use crate::{Error, Result, Stop, stop};
 
 /// A sample with less than this share of the mean one's is left out of the derivatives.
-const NEGLIGIBLE_SHARE: f64 = 1e-2;
+const NEGLIGIBLE_SHARE: f64 = 5e-2;
 /// Of the scenarios' Hessians, which bounds the memory.
-const ENTRIES_IN_A_BATCH: usize = 500_000;
+const ENTRIES_IN_A_BATCH: usize = 2_000_000;
 /// The penalty's sharpness, as a multiple of the order and at least. It keeps the gains below the limit
 /// by some 10 to 40 over its sharpness, which costs the value far less.
 const LIMIT_SHARPNESS: (f64, f64) = (4.0, 1024.0);
@@ -51,23 +50,24 @@ struct Point {
 }
 
 impl Task<'_> {
-    /// `None` if a scenario is unstable, or as soon as a sample exceeds `ceiling`.
+    fn is_stable(&self, point: &Point) -> bool {
+        let test = |k: usize| self.network.close(&point.coefficients, &self.scenarios[k])?.is_stable(0.0);
+        let all = |k| (test(k) == Ok(true)).then_some(()).ok_or(());
+        // What was gained before a stop is worth the short work that remains.
+        Stop::default().watch(|| try_map(self.scenarios.len(), self.settings.threads, all).is_ok())
+    }
+
+    /// `None` as soon as a sample exceeds `ceiling`.
     fn visit(&self, variables: Vec<f64>, ceiling: f64) -> Option<Point> {
         let (network, coefficients) = (self.network, self.chart.coefficients(&variables).0);
-        let work = |k: usize| {
-            let scenario = &self.scenarios[self.groups[k][0].0];
-            let system = network.close(&coefficients, scenario).ok()?.dense();
-            let realization = Realization::new(&system).ok()?;
-            let mut response = Response::new(&realization);
-            let value = |&(_, frequency, divisor): &Sample| {
-                let squares = hermitian_eigenvalues(&gram_of(&response.matrix(frequency))).ok()?;
-                Some(log_schatten(&squares, self.order) - libm::log(divisor))
-                    .filter(|&value| value <= ceiling)
-            };
-            let values = self.groups[k].iter().map(value).collect::<Option<Vec<_>>>()?;
-            stability::is_stable(system, 0.0).ok()?.then_some(values)
+        let work = |group: &[Sample]| {
+            let closed = network.close(&coefficients, &self.scenarios[group[0].0]).ok()?;
+            let logs = values(&closed, group.iter().map(|sample| sample.1), self.order).ok()?;
+            let values = logs.iter().zip(group).map(|(log, sample)| log - libm::log(sample.2));
+            values.map(|value| (value <= ceiling).then_some(value)).collect::<Option<Vec<_>>>()
         };
-        let values = try_map(self.groups.len(), self.settings.threads, |k| work(k).ok_or(())).ok()?.concat();
+        let values = try_map(self.groups.len(), self.settings.threads, |k| work(self.groups[k]).ok_or(()));
+        let values = values.ok()?.concat();
         let (soft, highest, shares) = soft_maximum(&values, self.order)?;
         let score = soft + self.settings.price(network, &variables).0 + self.limit.evaluate(&variables, None);
         Some(Point { variables, coefficients, score, highest: values[highest], shares })
@@ -138,13 +138,8 @@ impl Task<'_> {
         for batch in active.chunks(ENTRIES_IN_A_BATCH.div_ceil(network.controller.gains.len().pow(2))) {
             let found = try_map(batch.len(), self.settings.threads, |k| {
                 let (scenario, samples) = &batch[k];
-                derivatives(
-                    network,
-                    scenario,
-                    &network.gains(&point.coefficients, scenario),
-                    samples,
-                    self.order,
-                )
+                let gains = network.gains(&point.coefficients, scenario);
+                derivatives(network, scenario, &gains, samples, self.order)
             })?;
             let scenarios: Vec<_> = batch.iter().map(|(scenario, _)| *scenario).collect();
             self.pull_back(&scenarios, &found, &mut gradient, &mut hessian)?;
@@ -207,7 +202,7 @@ fn moved(from: &[f64], length: f64, step: &[f64]) -> Vec<f64> {
     from.iter().zip(step).map(|(x, step)| x + length * step).collect()
 }
 
-/// `order` is that of the norm. The samples of a scenario must follow one another.
+/// `order`, of the norm, is a power of two. The samples of a scenario must follow one another.
 /// When `stop` is due, the best point so far is returned.
 pub fn descend(
     network: &Network,
@@ -222,15 +217,26 @@ pub fn descend(
         SoftLimit::new(&chart, settings.gain_limit, (LIMIT_SHARPNESS.0 * order).max(LIMIT_SHARPNESS.1));
     let groups = samples.chunk_by(|a, b| a.0 == b.0).collect();
     let task = Task { network, scenarios, groups, order, chart, limit, settings };
-    let Some(mut point) = task.visit(task.chart.variables(start), f64::INFINITY) else {
-        let infinite = f64::INFINITY;
-        return Ok(Outcome {
-            coefficients: start.to_vec(),
-            value: infinite,
-            score: infinite,
-            shares: Vec::new(),
-        });
-    };
+    // A step seldom takes a pole across the axis, so the steps are tested only after one has.
+    for is_guarded in [false, true] {
+        let first = task.visit(task.chart.variables(start), f64::INFINITY);
+        let Some(point) = first.filter(|point| !is_guarded || task.is_stable(point)) else { break };
+        let point = iterate(&task, point, is_guarded)?;
+        if is_guarded || task.is_stable(&point) {
+            let Point { coefficients, score, highest, shares, .. } = point;
+            return Ok(Outcome { coefficients, value: libm::exp(highest), score: libm::exp(score), shares });
+        }
+    }
+    Ok(Outcome {
+        coefficients: start.to_vec(),
+        value: f64::INFINITY,
+        score: f64::INFINITY,
+        shares: Vec::new(),
+    })
+}
+
+fn iterate(task: &Task, mut point: Point, is_guarded: bool) -> Result<Point> {
+    let settings = task.settings;
     let (mut damping, mut scores) = (FIRST_DAMPING.max(settings.damping), vec![point.score]);
     for _ in 0..if point.variables.is_empty() { 0 } else { settings.iterations } {
         if stop::check().is_err() {
@@ -247,19 +253,14 @@ pub fn descend(
         let lower = (0..MAX_BACKTRACKS).take_while(|_| stop::check().is_ok()).find_map(|tries| {
             let length = 0.4_f64.powi(tries as i32);
             let trial = task.visit(moved(&point.variables, length, &step), point.score)?;
-            (trial.score < point.score - 0.05 * length * promise).then_some((trial, tries))
+            let is_lower = trial.score < point.score - 0.05 * length * promise;
+            (is_lower && (!is_guarded || task.is_stable(&trial))).then_some((trial, tries))
         });
         let factor = match lower {
             Some((next, tries)) => {
-                let kept_its_promise = point.score - next.score > 0.5 * promise;
+                let kept_its_promise = tries == 0 && point.score - next.score > 0.5 * promise;
                 point = next;
-                if tries > 0 {
-                    2.5_f64.powi(tries as i32)
-                } else if kept_its_promise {
-                    0.25
-                } else {
-                    1.0
-                }
+                if kept_its_promise { 0.25 } else { 2.5_f64.powi(tries as i32) }
             }
             None => 1e3,
         };
@@ -269,8 +270,7 @@ pub fn descend(
             break;
         }
     }
-    let Point { coefficients, score, highest, shares, .. } = point;
-    Ok(Outcome { coefficients, value: libm::exp(highest), score: libm::exp(score), shares })
+    Ok(point)
 }
 
 #[cfg(test)]

@@ -9,15 +9,19 @@
 use crate::Result;
 use crate::closed_loop::ClosedLoop;
 use crate::linalg::dense::{block, complex_product, from_blocks, gram_of, hermitian_eigen, outer};
+use crate::linalg::vector::{length, scale};
 use crate::linalg::{Complex, ComplexMatrix, Matrix};
 use crate::network::{Network, Scenario, Sizes};
 use crate::norm::response::{Realization, Response};
 use crate::system::System;
 
 /// An eigenvalue with a smaller part in f adds nothing to its curvature.
-const NEGLIGIBLE_PART: f64 = 1e-4;
+const NEGLIGIBLE_PART: f64 = 1e-3;
 /// Eigenvalues this close, times the order, would lose their difference quotient to rounding.
 const TIE: f64 = 1e-6;
+
+/// Once the other singular values have this share of a power, they have only its square of the next.
+const ALONE: f64 = 1e-6;
 
 /// Sums over the samples of one scenario, with p = 2 q.
 pub struct Derivatives {
@@ -28,10 +32,36 @@ pub struct Derivatives {
 }
 
 /// log (Σ σᵖ) / p from the eigenvalues of G, in ascending order.
-pub fn log_schatten(squares: &[f64], order: f64) -> f64 {
+fn log_schatten(squares: &[f64], order: f64) -> f64 {
     let top = squares.last().map_or(0.0, |&top| top).max(f64::MIN_POSITIVE);
     let total: f64 = squares.iter().map(|square| libm::pow(square.max(0.0) / top, 0.5 * order)).sum();
     0.5 * libm::log(top) + libm::log(total.max(1.0)) / order
+}
+
+/// The same from T, for an order that is a power of two. Squaring G is several times faster than its eigenvalues.
+fn log_schatten_of(transfer: &ComplexMatrix, order: f64) -> f64 {
+    let (mut power, mut exponent, mut logarithm) = (gram_of(transfer), 2.0, 0.0);
+    loop {
+        // The sum of σ^exponent, over the scale that `logarithm` stands for.
+        let total = power.trace().re;
+        logarithm += libm::log(total.max(f64::MIN_POSITIVE)) / exponent;
+        if exponent >= order || !total.is_normal() {
+            return logarithm;
+        }
+        scale(power.as_mut_slice(), 1.0 / total);
+        let next = length(power.as_slice()).powi(2);
+        if 2.0 * exponent >= order || 1.0 - next < ALONE {
+            return logarithm + libm::log(next) / (2.0 * exponent);
+        }
+        (power, exponent) = (gram_of(&power), 2.0 * exponent);
+    }
+}
+
+/// The logarithm of the norm at each frequency.
+pub fn values(closed: &ClosedLoop, frequencies: impl Iterator<Item = f64>, order: f64) -> Result<Vec<f64>> {
+    let realization = Realization::new(&closed.dense())?;
+    let mut response = Response::new(&realization);
+    Ok(frequencies.map(|frequency| log_schatten_of(&response.matrix(frequency), order)).collect())
 }
 
 /// The closed loop from (w, u) to (z, y).
@@ -139,6 +169,7 @@ mod tests {
                 let moved = transfer(0.0) + &tangent * Complex::from(length);
                 log_schatten(&hermitian_eigenvalues(&gram_of(&moved)).unwrap(), order)
             });
+            assert!((log_schatten_of(&transfer(0.0), order) - here).abs() < 1e-12);
             let (slope, bend) =
                 ((after - before) / (2.0 * step), (after - 2.0 * here + before) / (step * step));
             let found = derivatives(&network, &scenario, &gains(0.0), &[(frequency, 1.0)], order).unwrap();

@@ -67,6 +67,7 @@ operator!(Add, add, (a: Wave, b: Wave) => Wave { re: a.re + b.re, im: a.im + b.i
 operator!(Sub, sub, (a: Wave, b: Wave) => Wave { re: a.re - b.re, im: a.im - b.im });
 operator!(Mul, mul, (a: Wave, b: Real) => Wave { re: a.re * b, im: a.im * b });
 operator!(Mul, mul, (a: Wave, b: Wave) => Wave { re: a.re * b.re - a.im * b.im, im: a.re * b.im + a.im * b.re });
+operator!(Mul, mul, (a: Wave, b: f64) => a * Real::all(b));
 operator!(BitAnd, bitand, (a: Mask, b: Mask) => each!(Mask, l => a.0[l] & b.0[l]));
 operator!(BitOr, bitor, (a: Mask, b: Mask) => each!(Mask, l => a.0[l] | b.0[l]));
 assignment!(AddAssign, add_assign, add, Real, Real; Wave, Wave);
