@@ -1,11 +1,13 @@
 """Progress, time limits and Ctrl-C in `worst_case` and `competitive_ratio`."""
 
+import json
 import signal
 
 import numpy as np
 import pytest
 
 import netgain as ng
+from netgain.cli import main
 from reference import cost, platoon_gain, ratio
 
 CALLS = [(ng.worst_case, cost, 3), (ng.competitive_ratio, ratio, 3), (ng.competitive_ratio, ratio, 5)]
@@ -50,3 +52,12 @@ def test_progress_rises_to_its_total_and_changes_nothing():
     assert (found.status, found.value) == ("found", ng.worst_case(strategy.problem, strategy).value)
     done, total = np.array(calls).T
     assert (np.diff(done) > 0).all() and (done[:-1] < total[:-1]).all() and done[-1] == total[-1]
+
+
+def test_the_command_takes_a_time_limit(tmp_path, capsys):
+    strategy, path = strategy_for(3), tmp_path / "design.json"
+    ng.evaluate(strategy.problem, strategy).save(path)
+    assert main(["ratio", str(path), "--time-limit", "0", "--json"]) == 0
+    shown = json.loads(capsys.readouterr().out)
+    assert shown["status"] == "time_limit"
+    assert shown["value"] == pytest.approx(ratio(strategy, np.array(shown["parameters"])), rel=1e-6)

@@ -18,7 +18,7 @@ use crate::threads::try_map;
 use crate::{Error, Result, Stop, stop};
 
 /// A sample with less than this share of the mean one's is left out of the derivatives.
-const NEGLIGIBLE_SHARE: f64 = 5e-2;
+const NEGLIGIBLE_SHARE: f64 = 1e-2;
 /// Of the scenarios' Hessians, which bounds the memory.
 const ENTRIES_IN_A_BATCH: usize = 2_000_000;
 /// The penalty's sharpness, as a multiple of the order and at least. It keeps the gains below the limit

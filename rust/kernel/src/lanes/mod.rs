@@ -76,8 +76,8 @@ mod tests {
             (0..WIDTH).for_each(|lane| paths.restart(lane, Some(&start)));
             for step in 0..4 {
                 let values: [_; WIDTH] = from_fn(|lane| plant.at(&point(lane, step)).unwrap());
-                let plants = values.each_ref().map(|own| Some(OpenLoop::of(plant, own)));
-                for (level, own) in paths.follow(&plants, [step; WIDTH]).into_iter().zip(&values) {
+                let open_loop = |lane: usize| Some(OpenLoop::of(plant, &values[lane]));
+                for (level, own) in paths.follow(open_loop, [step; WIDTH]).into_iter().zip(&values) {
                     let expected = Solver::default().optimum(plant, own, 0).unwrap().value;
                     assert!(level.is_none_or(|level| (level / expected - 1.0).abs() < 1e-7), "seed {seed}");
                     counts[cause][0] += 1;

@@ -11,8 +11,10 @@ use super::climb::{Start, climb};
 use super::number::{Mask, ONE, Real, WIDTH};
 use super::response::{Response, Systems};
 use super::riccati::Riccati;
-use super::stack::{Stack, inner_square, inverse, outer, product, scale, transposed, whitening};
-use crate::linalg::{Complex, Matrix};
+use super::stack::{
+    Stack, inner_square, inverse, outer, product, scale, symmetric_outer, transposed, whitening,
+};
+use crate::linalg::Complex;
 use crate::optimum::OpenLoop;
 use crate::optimum::newton::LONGEST_STEP;
 use crate::optimum::seed::Seed;
@@ -39,21 +41,28 @@ struct Plants {
     c: Stack,
 }
 
+/// The transposes of A, Bw, Bu, Cz and Dzu, and the lanes that have a plant with Dzw = 0.
+/// Each plant is dropped before the next is made, which the allocator serves far faster.
+fn stacked(plant: impl Fn(usize) -> Option<OpenLoop>, lanes: Mask) -> Option<([Stack; 5], Mask)> {
+    let (mut stacks, mut given) = (None, Mask::default());
+    for lane in lanes.lanes() {
+        let Some(OpenLoop { system, bu, dzu }) = plant(lane).filter(OpenLoop::is_strictly_proper) else {
+            continue;
+        };
+        let parts = [&system.a, &system.b, &bu, &system.c, &dzu];
+        let stacks: &mut [Stack; 5] =
+            stacks.get_or_insert_with(|| parts.map(|part| Stack::zeros(part.ncols(), part.nrows())));
+        for (stack, part) in stacks.iter_mut().zip(parts) {
+            stack.entries.iter_mut().zip(part.as_slice()).for_each(|(x, &value)| x.0[lane] = value);
+        }
+        given.0[lane] = true;
+    }
+    Some((stacks?, given))
+}
+
 impl Plants {
     /// In the states x' of x = diag(scales) x', with the lanes whose controls are clearly independent.
-    fn new(plants: &[Option<OpenLoop>; WIDTH], first: &OpenLoop, scales: &[Real]) -> (Plants, Mask) {
-        let stacked = |part: fn(&OpenLoop) -> &Matrix| {
-            // A matrix's columns lie as a stack's rows do, so this is the transpose.
-            let mut stack = Stack::<Real>::blank(part(first).ncols(), part(first).nrows());
-            for (lane, plant) in plants.iter().enumerate() {
-                let values = part(plant.as_ref().unwrap_or(first)).as_slice();
-                stack.entries.iter_mut().zip(values).for_each(|(x, &value)| x.0[lane] = value);
-            }
-            stack
-        };
-        let (mut at, mut ct) = (stacked(|plant| &plant.system.a), stacked(|plant| &plant.system.c));
-        let (mut bt, mut but, dzu) =
-            (stacked(|x| &x.system.b), stacked(|x| &x.bu), transposed(&stacked(|x| &x.dzu)));
+    fn new([mut at, mut bt, mut but, mut ct, dzut]: [Stack; 5], scales: &[Real]) -> (Plants, Mask) {
         for (j, &factor) in scales.iter().enumerate() {
             scale(at.row_mut(j), factor);
             scale(ct.row_mut(j), factor);
@@ -62,12 +71,12 @@ impl Plants {
                 (0..matrix.rows).for_each(|i| matrix[(i, j)] *= reciprocal);
             }
         }
-        let costs = inner_square(&dzu);
+        let costs = symmetric_outer(&dzut, &dzut);
         let (root, mut is_regular) = whitening(&costs);
         for j in 0..costs.rows {
             is_regular = is_regular & (root[(j, j)] * costs[(j, j)].sqrt() * DEPENDENT).is_below(ONE);
         }
-        let (et, directions) = (product(&root, &but), outer(&dzu, &root));
+        let (et, directions) = (product(&root, &but), outer(&transposed(&dzut), &root));
         let cancelled = product(&ct, &directions);
         let a = transposed(&at).plus(-ONE, &outer(&transposed(&et), &cancelled));
         let c = transposed(&ct).plus(-ONE, &outer(&directions, &cancelled));
@@ -176,13 +185,11 @@ impl Paths {
     /// A lane that has a plant and gets no answer must be restarted.
     pub fn follow(
         &mut self,
-        plants: &[Option<OpenLoop>; WIDTH],
+        plant: impl Fn(usize) -> Option<OpenLoop>,
         in_line: [usize; WIDTH],
     ) -> [Option<f64>; WIDTH] {
-        let given = Mask::from_fn(|lane| plants[lane].as_ref().is_some_and(OpenLoop::is_strictly_proper));
-        let wanted = given & self.is_seeded;
-        let Some(first) = wanted.lanes().find_map(|lane| plants[lane].as_ref()) else { return [None; WIDTH] };
-        let (plants, is_regular) = Plants::new(plants, first, &self.scales.entries);
+        let Some((stacks, wanted)) = stacked(plant, self.is_seeded) else { return [None; WIDTH] };
+        let (plants, is_regular) = Plants::new(stacks, &self.scales.entries);
         let wanted = wanted & is_regular;
         let [q, disturbance, control] = [&plants.c, &plants.bt, &plants.et].map(inner_square);
         let riccati = Riccati { a: plants.a.clone(), q, disturbance, control };

@@ -185,8 +185,9 @@ fn cancel(states: &mut Stack<Wave>, outputs: &mut Stack<Wave>, controls: usize) 
         }
     }
     for matrix in [states, outputs] {
-        matrix.entries.drain(..controls * matrix.columns);
-        matrix.rows -= controls;
+        let mut rest = Stack::blank(matrix.rows - controls, matrix.columns);
+        rest.entries.copy_from_slice(&matrix.entries[controls * matrix.columns..]);
+        *matrix = rest;
     }
 }
 

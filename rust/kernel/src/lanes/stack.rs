@@ -11,10 +11,10 @@ use crate::linalg::Matrix;
 /// A pivot may be smaller than the rest of its column by this factor, which spares most exchanges.
 const PIVOT_SLACK: f64 = 8.0;
 
-/// Stacks whose lengths differ by a multiple of this share their storage. A prime keeps the squares apart.
-const SHELVES: usize = 31;
+/// Stacks whose lengths differ by a multiple of this share a shelf. A prime keeps the squares apart.
+const SHELVES: usize = 127;
 
-type Spare<T> = [Vec<Vec<T>>; SHELVES];
+type Spare<T> = [Vec<Box<[T]>>; SHELVES];
 
 thread_local! {
     static SPARE_REAL: RefCell<Spare<Real>> = const { RefCell::new([const { Vec::new() }; SHELVES]) };
@@ -52,19 +52,21 @@ impl Entry for Wave {
 pub struct Stack<T: Entry = Real> {
     pub rows: usize,
     pub columns: usize,
-    pub entries: Vec<T>,
+    pub entries: Box<[T]>,
 }
 
 impl<T: Entry> Stack<T> {
     /// Its entries are left from earlier use, and all must be written.
-    #[inline(never)]
+    #[inline]
     pub fn blank(rows: usize, columns: usize) -> Stack<T> {
-        let length = rows * columns;
-        let mut entries = T::with_spare(|spare| spare[length % SHELVES].pop()).unwrap_or_default();
-        if entries.len() != length {
-            entries.resize(length, T::default());
-        }
-        Stack { rows, columns, entries }
+        Stack { rows, columns, entries: Self::storage(rows * columns) }
+    }
+
+    /// A boxed slice comes back in registers.
+    #[inline(never)]
+    fn storage(length: usize) -> Box<[T]> {
+        let spare = T::with_spare(|spare| spare[length % SHELVES].pop());
+        spare.filter(|spare| spare.len() == length).unwrap_or_else(|| vec![T::default(); length].into())
     }
 
     pub fn zeros(rows: usize, columns: usize) -> Stack<T> {

@@ -136,26 +136,24 @@ struct Costs {
 impl Costs {
     fn next(&mut self, probe: &Probe, scenarios: &[Option<&Scenario>; WIDTH]) -> Result<[f64; WIDTH]> {
         let Sizes { states, disturbances, outputs, .. } = probe.network.plant.sizes;
-        let (mut systems, mut loops) =
-            (Systems::zeros(states, disturbances, outputs), [const { None }; WIDTH]);
-        for (lane, scenario) in scenarios.iter().enumerate() {
-            let Some(scenario) = scenario else { continue };
-            let closed = probe.network.close(probe.coefficients, scenario)?;
-            closed.triplets().for_each(|(i, j, entry)| systems.set(lane, (i, j), entry));
-            loops[lane] = Some(closed);
-        }
+        let close = |scenario| probe.network.close(probe.coefficients, scenario);
         let mut peaks = [None; WIDTH];
         if self.failures < MOST_FAILURES {
-            peaks = norms(systems, loops.each_ref().map(Option::is_some), self.starts, TOLERANCE);
+            let mut systems = Systems::zeros(states, disturbances, outputs);
+            for (lane, scenario) in scenarios.iter().enumerate() {
+                let Some(scenario) = *scenario else { continue };
+                close(scenario)?.triplets().for_each(|(i, j, entry)| systems.set(lane, (i, j), entry));
+            }
+            peaks = norms(systems, scenarios.map(|own| own.is_some()), self.starts, TOLERANCE);
         }
         let mut costs = [f64::NAN; WIDTH];
-        for (lane, closed) in loops.iter().enumerate() {
-            let Some(closed) = closed else { continue };
+        for (lane, scenario) in scenarios.iter().enumerate() {
+            let Some(scenario) = *scenario else { continue };
             self.failures += if peaks[lane].is_some() { -1 } else { 1 };
             self.starts[lane] = peaks[lane].map(|peak| peak.place);
             costs[lane] = match peaks[lane] {
                 Some(peak) => peak.value,
-                None => closed.norm()?.value,
+                None => close(scenario)?.norm()?.value,
             };
         }
         Ok(costs)
@@ -195,8 +193,8 @@ impl Optima {
         }
         let (uses_lanes, mut levels) = (self.failures < MOST_FAILURES, [None; WIDTH]);
         if uses_lanes {
-            let plants = scenarios.map(|own| own.map(|own| OpenLoop::of(plant, &own.plant)));
-            levels = self.paths.follow(&plants, in_line);
+            levels =
+                self.paths.follow(|lane| scenarios[lane].map(|own| OpenLoop::of(plant, &own.plant)), in_line);
         }
         let mut optima = [f64::NAN; WIDTH];
         for (lane, scenario) in scenarios.iter().enumerate() {
