@@ -54,19 +54,3 @@ def print_table(head, rows):
     for row in (head, ["---"] * len(head), *rows):
         print("| " + " | ".join(map(str, row)) + " |")
     print(flush=True)
-
-
-def save_plot(name, label, x, panels, log=False):
-    """Writes the docs' picture, with a panel for each entry."""
-    from netgain.report._style import ACCENT, log_axis, new_figure, style
-
-    with style():
-        figure, all_axes = new_figure(1, len(panels), (4.5 * len(panels), 3))
-        for axes, (title, y) in zip(all_axes, panels.items(), strict=True):
-            axes.plot(x, y, "o-", color=ACCENT)
-            axes.set(xlabel=label, ylabel=title)
-            for axis in (axes.xaxis, axes.yaxis) if log else ():
-                log_axis(axis)
-        figure.savefig(
-            Path(__file__).parent.parent / "docs" / f"{name}.png", dpi=130, metadata={"Software": None}
-        )

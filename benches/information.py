@@ -1,46 +1,58 @@
-"""Ratio designs for ten vehicles under each information radius, each from no start.
+"""Ratio designs for platoons of several lengths under each kind of information, each from no start.
 
-The check is AB13DD over a Riccati bisection, at the reported point, at every corner, and at random points.
-Arguments: the radii.
+The check is AB13DD over a Riccati bisection: at the reported point, and at random corners and other points.
+Arguments: the lengths, and the kinds or radii, each with commas between them.
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
 
 import netgain as ng
-from common import check_value, print_table, reference, save_plot
+from common import check_value, print_table, reference
+from netgain.report._style import legend, line_styles, new_figure, style
 
-VEHICLES, RANDOM_POINTS = 10, 300
-RADII = ("none", 0, 1, 2, 3, 4, 5, 6, 7, 8, 9)
+LENGTHS, KINDS = "2,3,5,7,10", "none,local,limited"
+CORNERS, OTHER_POINTS = 128, 64
 
 
-def main(radii):
-    plain = ng.platoon(VEHICLES)
-    inside = np.random.default_rng(0).choice(np.linspace(0.5, 1, 5), (RANDOM_POINTS, VEHICLES))
-    points = np.vstack([reference.grid(plain, 2), inside])
-    optima, rows = [reference.riccati_bisection(plain.plant(alpha), 1e-5) for alpha in points], []
-    for radius in radii:
-        problem = ng.platoon(VEHICLES, information=radius, gain_limit=15)
+def checked_designs(vehicles, kinds):
+    plain, rng = ng.platoon(vehicles), np.random.default_rng(0)
+    corners = rng.choice([0.5, 1.0], (CORNERS, vehicles))
+    others = rng.choice(np.linspace(0.5, 1, 5), (OTHER_POINTS, vehicles))
+    points = np.unique(np.vstack([corners, others]), axis=0)
+    optima = [reference.riccati_bisection(plain.plant(alpha), 1e-5) for alpha in points]
+    for kind in kinds:
+        problem = ng.platoon(vehicles, information=int(kind) if kind.isdigit() else kind, gain_limit=15)
         design = ng.design(problem, objective="ratio")
         attained = reference.ratio(design.strategy, design.worst_parameters)
-        error = abs(attained / design.value - 1)
         highest = (np.array([reference.cost(design.strategy, alpha) for alpha in points]) / optima).max()
-        check_value(f"radius {radius}", design, attained, highest)
-        figures = (f"{design.value:.4f}", f"{highest:.4f}", f"{error:.0e}", f"{design.seconds:.0f}")
-        rows.append((radius, *figures, design.status))
-        print(*rows[-1], file=sys.stderr)
-    print_table(
-        ["Radius", "Ratio found", "Highest in the check", "Off the reference", "Seconds", "Status"], rows
-    )
-    if radii == RADII:
-        save_plot(
-            "information",
-            "how many vehicles away the masses are known",
-            list(map(str, RADII)),
-            {"competitive ratio found": [float(row[1]) for row in rows]},
-        )
+        check_value(f"{vehicles} vehicles, {kind}", design, attained, highest)
+        row = vehicles, kind, f"{design.value:.4f}", f"{highest:.4f}", f"{design.seconds:.0f}", design.status
+        print(*row, file=sys.stderr)
+        yield row
+
+
+def save_picture(rows):
+    with style():
+        figure, (axes,) = new_figure()
+        kinds = list(dict.fromkeys(row[1] for row in rows))
+        for kind, line in zip(kinds, line_styles(len(kinds), markers=True), strict=True):
+            lengths, values = zip(*((row[0], float(row[2])) for row in rows if row[1] == kind), strict=True)
+            axes.plot(lengths, values, label=kind, **line)
+        axes.set(xlabel="vehicles", ylabel="competitive ratio found", xticks=lengths, ylim=(1, None))
+        legend(figure)
+        path = Path(__file__).parent.parent / "docs" / "information.png"
+        figure.savefig(path, dpi=170, metadata={"Software": None})
+
+
+def main(lengths=LENGTHS, kinds=KINDS):
+    rows = [row for length in lengths.split(",") for row in checked_designs(int(length), kinds.split(","))]
+    print_table(["Vehicles", "Information", "Ratio found", "Highest in the check", "Seconds", "Status"], rows)
+    if (lengths, kinds) == (LENGTHS, KINDS):
+        save_picture(rows)
 
 
 if __name__ == "__main__":
-    main(tuple(int(radius) if radius.isdigit() else radius for radius in sys.argv[1:]) or RADII)
+    main(*sys.argv[1:])

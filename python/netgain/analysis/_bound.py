@@ -16,7 +16,7 @@ from ._search import maximize, place
 
 #: In modelled seconds of one J*: up to the first it is solved often, and past the second not at all.
 _SEARCHED_SECONDS, _MOST_SECONDS = 0.1, 1.0
-#: A hard J* takes this many times its modelled time, and no time limit can cut it short.
+#: A hard J* takes this many times its modelled time, and one that is cut short has only wasted it.
 _HARD = 30
 _CHEAPER = "J* would take too long, so the lower bound is a cheaper one, which may be below it."
 
