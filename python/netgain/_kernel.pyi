@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ._types import Array
 
 _Point: TypeAlias = Sequence[float] | Array
-_Quantity: TypeAlias = tuple[str, float, Network | None]
+_Quantity: TypeAlias = tuple[str, tuple[float, float, float], Network | None]
 _Cell: TypeAlias = tuple[list[float], list[float]]
 #: The network, the start, the scenarios, the effort, the gain limit, the threads and the stop.
 _Task: TypeAlias = tuple[Network, Array, Array, object, float | None, int, Stop]
@@ -53,11 +53,13 @@ class Network:
         cls,
         sizes: Sequence[int],
         order: int,
+        is_sampled: bool,
         fixed: Sequence[tuple[int, int, float]],
         formulas: Sequence[tuple[int, int, Expression]],
         basis: Sequence[Expression],
         term_lists: Sequence[Sequence[int]],
-        gains: Sequence[Sequence[int]],
+        gains: Sequence[tuple[Sequence[int], tuple[float, float]]],
+        coefficient_count: int,
         region: tuple[_Point, _Point, Sequence[tuple[_Point, float]], _Point],
     ) -> Network: ...
     def plant(self, alpha: _Point) -> Array: ...
@@ -87,7 +89,7 @@ class Network:
         self, coefficients: Array, points: Array, share: float, threads: int, stop: Stop
     ) -> list[list[tuple[float, float]]]: ...
     def largest_gain(self, coefficients: Array) -> float: ...
-    def limit_gains(self, coefficients: Array, limit: float) -> Array: ...
+    def limit_gains(self, coefficients: Array, limit: float | None) -> Array: ...
     def project(self, points: Array, euclidean: bool) -> Array: ...
     def evaluate(
         self, quantity: _Quantity, coefficients: Array, points: Array, threads: int, stop: Stop
@@ -122,6 +124,17 @@ class Network:
         value: float,
         directions: Sequence[tuple[float, NDArray[np.complex128], float]],
     ) -> tuple[Array, Array]: ...
+    def pieces(self, coefficients: Array) -> tuple[int, int, int]: ...
+    def proves_stability(self, coefficients: Array, alpha: _Point, stop: Stop) -> bool: ...
+    def prove_stretch(
+        self,
+        coefficients: Array,
+        cell: _Cell,
+        stretch: tuple[float, float, float | None],
+        level: float,
+        noise: float,
+        stop: Stop,
+    ) -> tuple[float, int, tuple[list[float], int | None] | None]: ...
     def prove(
         self,
         coefficients: Array,
@@ -147,7 +160,13 @@ def norms(
     stacks: Sequence[Array], sample_time: float, tolerance: float, threads: int, stop: Stop
 ) -> tuple[Array, Array]: ...
 def peaks(snapshot: bytes, stop: Stop) -> list[tuple[float, NDArray[np.complex128]]]: ...
-def lower_norms(task: _Task, divisors: _Point, sharpness: float, averaging: float) -> _Outcome: ...
+def lower_terms(
+    task: _Task,
+    terms: Sequence[tuple[Network, _Quantity, float, bool]],
+    sharpness: float,
+    averaging: float,
+    penalty: float,
+) -> _Outcome: ...
 def lower_energy(task: _Task, shift: float) -> _Outcome: ...
 def lower_abscissa(task: _Task) -> _Outcome: ...
 def lower_barrier(

@@ -3,13 +3,14 @@
 use netgain_kernel::descent::{self as kernel, Outcome, Settings};
 use netgain_kernel::goal::Sample;
 use netgain_kernel::goal::barrier::Smoothing;
-use netgain_kernel::goal::exact::Measure;
+use netgain_kernel::goal::exact::{Blend, Measure, Term};
 use netgain_kernel::network::{Network as Kernel, Scenario};
+use netgain_kernel::search;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use crate::convert::{Numbers, Points, Vector, require, watched};
-use crate::network::Network;
+use crate::network::{Network, Quantity};
 use crate::stop::Stop;
 
 /// The attributes of `netgain.synthesis._descent.Effort`.
@@ -63,32 +64,51 @@ impl<'py> Task<'py> {
         ))
     }
 
-    fn run_exactly(self, measure: Measure) -> PyResult<Descent<'py>> {
+    /// With one term for each scenario.
+    fn run_exactly(self, measure: Measure, blend: Blend) -> PyResult<Descent<'py>> {
         self.run(&[], |network, scenarios, start, settings| {
-            kernel::lower_exactly(network, scenarios, measure, start, settings)
+            let terms = Vec::from_iter(scenarios.iter().map(|own| Term::soft(network, own.clone(), measure)));
+            kernel::lower_exactly(network, &terms, blend, start, settings)
         })
     }
 }
 
+/// Each scenario has a term: its network, its quantity, its divisor, and whether it is hard.
 #[pyfunction]
-pub fn lower_norms(
-    task: Task<'_>,
-    divisors: Vec<f64>,
+pub fn lower_terms<'py>(
+    task: Task<'py>,
+    terms: Vec<(Bound<'py, Network>, Quantity<'py>, f64, bool)>,
     sharpness: f64,
     averaging: f64,
-) -> PyResult<Descent<'_>> {
-    require(divisors.len() == task.2.as_array().nrows(), "each scenario needs a divisor")?;
-    task.run_exactly(Measure::Norm { divisors: &divisors, sharpness, averaging })
+    penalty: f64,
+) -> PyResult<Descent<'py>> {
+    require(terms.len() == task.2.as_array().nrows(), "each scenario needs a term")?;
+    let mut parts = Vec::with_capacity(terms.len());
+    for (network, quantity, divisor, is_hard) in &terms {
+        let measure = if let search::Measure::Other(kind) = quantity.measure()? {
+            Measure::Other(kind)
+        } else {
+            Measure::Norm
+        };
+        parts.push((&network.get().0, measure, *divisor, *is_hard));
+    }
+    task.run(&[], |whole, scenarios, start, settings| {
+        let mut terms = Vec::with_capacity(parts.len());
+        for (&(network, measure, divisor, is_hard), own) in parts.iter().zip(scenarios) {
+            terms.push(Term { network, scenario: network.scenario(&own.alpha)?, measure, divisor, is_hard });
+        }
+        kernel::lower_exactly(whole, &terms, Blend { sharpness, averaging, penalty }, start, settings)
+    })
 }
 
 #[pyfunction]
 pub fn lower_energy(task: Task<'_>, shift: f64) -> PyResult<Descent<'_>> {
-    task.run_exactly(Measure::Energy { shift })
+    task.run_exactly(Measure::Energy { shift }, Blend::SUM)
 }
 
 #[pyfunction]
 pub fn lower_abscissa(task: Task<'_>) -> PyResult<Descent<'_>> {
-    task.run_exactly(Measure::Abscissa)
+    task.run_exactly(Measure::Abscissa, Blend::MAXIMUM)
 }
 
 #[pyfunction]

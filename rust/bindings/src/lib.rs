@@ -18,7 +18,7 @@ fn _kernel(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<expression::Expression>()?;
     module.add_class::<network::Network>()?;
     module.add_class::<stop::Stop>()?;
-    module.add_function(wrap_pyfunction!(descent::lower_norms, module)?)?;
+    module.add_function(wrap_pyfunction!(descent::lower_terms, module)?)?;
     module.add_function(wrap_pyfunction!(descent::lower_energy, module)?)?;
     module.add_function(wrap_pyfunction!(descent::lower_abscissa, module)?)?;
     module.add_function(wrap_pyfunction!(descent::lower_barrier, module)?)?;

@@ -1,7 +1,11 @@
 //! A compiled problem, and the batched work on it.
 
+use netgain_kernel::certify::supply::{self, Axis};
 use netgain_kernel::certify::{self, Goal};
 use netgain_kernel::closed_loop::ClosedLoop;
+use netgain_kernel::goal::Kind;
+use netgain_kernel::goal::growth::Growth;
+use netgain_kernel::goal::region::Region as Poles;
 use netgain_kernel::linalg::Complex;
 use netgain_kernel::network::region::Region;
 use netgain_kernel::network::subgradient::subgradient;
@@ -9,6 +13,7 @@ use netgain_kernel::network::{self as kernel, Controller, Gain, Plant, Sizes};
 use netgain_kernel::optimum;
 use netgain_kernel::search::batch::Batch;
 use netgain_kernel::search::{Baseline, Measure, Probe, grid};
+use netgain_kernel::system::Time;
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -21,12 +26,13 @@ use crate::stop::Stop;
 #[pyclass(frozen, module = "netgain._kernel")]
 pub struct Network(pub kernel::Network);
 
-/// A name, with the frequency of "gain_at", the shift of "instability", or the constant-gain network of "ratio".
+/// A name, with the numbers that it takes, and the constant-gain network of a structured "ratio".
 #[derive(FromPyObject)]
-struct Quantity<'py>(String, f64, Option<Bound<'py, Network>>);
+pub struct Quantity<'py>(String, [f64; 3], Option<Bound<'py, Network>>);
 
 impl Quantity<'_> {
-    fn measure(&self) -> PyResult<Measure<'_>> {
+    pub fn measure(&self) -> PyResult<Measure<'_>> {
+        let [first, second, third] = self.1;
         Ok(match self.0.as_str() {
             "cost" => Measure::Cost,
             "ratio" => Measure::Ratio(
@@ -36,8 +42,11 @@ impl Quantity<'_> {
             ),
             "lower_bound" => Measure::LowerBound,
             "abscissa" => Measure::Abscissa,
-            "instability" => Measure::Instability(self.1),
-            "gain_at" => Measure::GainAt(self.1),
+            "instability" => Measure::Instability(first),
+            "gain_at" => Measure::GainAt(first),
+            "h2" => Measure::Other(Kind::H2),
+            "poles" => Measure::Other(Kind::Poles(Poles { decay: first, damping: second, frequency: third })),
+            "growth" => Measure::Other(Kind::Growth(Growth { bound: first, corner: second })),
             other => return Err(InputError::new_err(format!("unknown quantity {other}"))),
         })
     }
@@ -98,24 +107,42 @@ impl Network {
     fn new(
         sizes: [usize; 5],
         order: usize,
+        is_sampled: bool,
         fixed: Vec<(usize, usize, f64)>,
         formulas: Vec<(usize, usize, Expression)>,
         basis: Vec<Expression>,
         term_lists: Vec<Vec<usize>>,
-        gains: Vec<[usize; 4]>,
+        gains: Vec<([usize; 4], (f64, f64))>,
+        coefficient_count: usize,
         region: (Vec<f64>, Vec<f64>, Vec<(Vec<f64>, f64)>, Vec<f64>),
     ) -> PyResult<Network> {
         let [states, disturbances, controls, outputs, measurements] = sizes;
         let sizes = Sizes { states, disturbances, controls, outputs, measurements };
-        let plant =
-            Plant::new(sizes, order, fixed, formulas.into_iter().map(|(i, j, x)| (i, j, x.0)).collect())
-                .map_err(raise)?;
+        let time = if is_sampled { Time::Discrete } else { Time::Continuous };
+        let plant = Plant::new(
+            sizes,
+            time,
+            order,
+            fixed,
+            formulas.into_iter().map(|(i, j, x)| (i, j, x.0)).collect(),
+        )
+        .map_err(raise)?;
         let gains = gains
             .into_iter()
-            .map(|[control, measurement, first, terms]| Gain { control, measurement, first, terms })
+            .map(|([control, measurement, first, terms], bounds)| Gain {
+                control,
+                measurement,
+                first,
+                terms,
+                bounds,
+            })
             .collect();
-        let controller =
-            Controller { basis: basis.into_iter().map(|term| term.0).collect(), term_lists, gains };
+        let controller = Controller {
+            basis: basis.into_iter().map(|term| term.0).collect(),
+            term_lists,
+            gains,
+            coefficient_count,
+        };
         let region = Region::new(region.0, region.1, region.2, region.3).map_err(raise)?;
         kernel::Network::new(plant, controller, region).map(Network).map_err(raise)
     }
@@ -170,7 +197,8 @@ impl Network {
         coefficients: Numbers,
         alpha: Vec<f64>,
     ) -> PyResult<[Table<'py>; 4]> {
-        let system = self.with_loop(py, &coefficients, alpha, &Stop::never(), |closed| Ok(closed.dense()))?;
+        let system =
+            self.with_loop(py, &coefficients, alpha, &Stop::never(), |closed| Ok(closed.as_written()))?;
         Ok([system.a, system.b, system.c, system.d].map(|matrix| array(py, &matrix)))
     }
 
@@ -209,7 +237,12 @@ impl Network {
         Ok(py.detach(|| self.0.largest_gain(&coefficients)))
     }
 
-    fn limit_gains<'py>(&self, py: Python<'py>, coefficients: Numbers, limit: f64) -> PyResult<Vector<'py>> {
+    fn limit_gains<'py>(
+        &self,
+        py: Python<'py>,
+        coefficients: Numbers,
+        limit: Option<f64>,
+    ) -> PyResult<Vector<'py>> {
         let mut coefficients = self.coefficients(&coefficients)?;
         py.detach(|| self.0.limit_gains(&mut coefficients, limit));
         Ok(coefficients.into_pyarray(py))
@@ -347,6 +380,53 @@ impl Network {
         let (in_coefficients, in_parameters) =
             detached(py, || subgradient(&self.0, &coefficients, &alpha, value, &directions))?;
         Ok((in_coefficients.into_pyarray(py), in_parameters.into_pyarray(py)))
+    }
+
+    /// The most parameters in one piece of the loop, the most variables between two, and the number of pieces.
+    fn pieces(&self, py: Python<'_>, coefficients: Numbers) -> PyResult<(usize, usize, usize)> {
+        let coefficients = self.coefficients(&coefficients)?;
+        detached(py, || supply::shape(&self.0, &coefficients))
+    }
+
+    fn proves_stability(
+        &self,
+        py: Python<'_>,
+        coefficients: Numbers,
+        alpha: Vec<f64>,
+        stop: &Stop,
+    ) -> PyResult<bool> {
+        let (coefficients, alpha) = (self.coefficients(&coefficients)?, self.point(alpha)?);
+        watched(py, stop, || supply::is_stable(&self.0, &coefficients, &alpha))
+    }
+
+    /// The position reached, the bands tried, and the obstacle if there is one. With an `edge`, the positions
+    /// are that frequency over ω.
+    fn prove_stretch(
+        &self,
+        py: Python<'_>,
+        coefficients: Numbers,
+        cell: certify::Bounds,
+        stretch: (f64, f64, Option<f64>),
+        level: f64,
+        noise: f64,
+        stop: &Stop,
+    ) -> PyResult<(f64, usize, Option<(Vec<f64>, Option<usize>)>)> {
+        let (coefficients, (from, to, edge)) = (self.coefficients(&coefficients)?, stretch);
+        let axis = match self.0.plant.time {
+            Time::Continuous => edge.map_or(Axis::Frequency, Axis::Beyond),
+            Time::Discrete => Axis::Angle,
+        };
+        let task = supply::Task {
+            lower: self.point(cell.0)?,
+            upper: self.point(cell.1)?,
+            axis,
+            from,
+            to,
+            level,
+            noise,
+        };
+        let outcome = watched(py, stop, || supply::prove(&self.0, &coefficients, &task))?;
+        Ok((outcome.reached, outcome.bands, outcome.obstacle))
     }
 
     /// The level proved, the cells left open, the highest value met with its α, the cells

@@ -6,6 +6,7 @@ pub mod closed_loop;
 pub mod descent;
 pub mod expression;
 pub mod goal;
+mod gramian;
 pub mod lanes;
 pub mod linalg;
 pub mod network;

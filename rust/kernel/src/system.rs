@@ -2,7 +2,7 @@
 
 use crate::linalg::dense::{self, is_finite, product};
 use crate::linalg::vector::largest_magnitude;
-use crate::linalg::{Matrix, power_of_two};
+use crate::linalg::{Complex, Matrix, power_of_two};
 use crate::{Error, Result};
 
 /// Long chains balance slowly, and half-balanced is good enough.
@@ -12,6 +12,23 @@ pub const MAX_BALANCING_SWEEPS: usize = 40;
 pub enum Time {
     Continuous,
     Discrete,
+}
+
+impl Time {
+    /// In samples.
+    pub fn half_period(self) -> f64 {
+        if self == Time::Discrete { 0.5 } else { 0.0 }
+    }
+}
+
+/// jω in continuous time, and else the (z - 1) / period of a warped frequency.
+#[inline(always)]
+pub fn point_at(frequency: f64, half_period: f64) -> Complex {
+    match half_period {
+        0.0 => Complex::new(0.0, frequency),
+        _ if frequency == 0.0 => 0.0.into(),
+        _ => Complex::new(-half_period, -1.0 / frequency).inv(),
+    }
 }
 
 /// dx/dt = A x + B w, z = C x + D w

@@ -37,6 +37,10 @@ impl Enclosure {
         Enclosure { center, terms: BTreeMap::new(), radius, degree: 0 }
     }
 
+    pub fn within(center: Matrix, radius: Matrix) -> Enclosure {
+        Enclosure { radius, ..Enclosure::constant(center) }
+    }
+
     /// Takes in terms that it does not have yet.
     pub fn extend(&mut self, terms: impl IntoIterator<Item = (Monomial, Matrix)>) {
         self.terms.extend(terms);
@@ -222,7 +226,13 @@ impl Enclosure {
 
     /// So many copies along a diagonal.
     pub fn diagonal(&self, count: usize) -> Enclosure {
-        self.rearranged(|matrix| Matrix::identity(count, count).kronecker(matrix))
+        self.rearranged(|matrix| {
+            let (rows, columns) = matrix.shape();
+            let mut whole = Matrix::zeros(count * rows, count * columns);
+            (0..count)
+                .for_each(|k| whole.view_mut((k * rows, k * columns), (rows, columns)).copy_from(matrix));
+            whole
+        })
     }
 
     /// self⁻¹ side. With Z about the inverse and N = I - Z self, the solution is Z side + N solution.
@@ -241,6 +251,21 @@ impl Enclosure {
             (x + 3.0 * contraction * bound.column(j).max()) * (1.0 + rounding(0))
         });
         (contraction < 0.5 && is_finite(&bound)).then_some(solution)
+    }
+
+    /// `solve`, with a remainder that shrinks with the degree.
+    pub fn solve_closely(&self, side: &Enclosure) -> Option<Enclosure> {
+        let inverse = Enclosure::constant(dense::inverse(&self.center)?);
+        let identity = Enclosure::constant(Matrix::identity(self.center.nrows(), self.center.nrows()));
+        let (defect, first) = (identity.minus(&inverse.times(self)), inverse.times(side));
+        Some((0..=self.degree).fold(self.solve(side)?, |solution, _| defect.times(&solution).plus(&first)))
+    }
+
+    /// Exact but for underflow.
+    pub fn halved(&self) -> Enclosure {
+        let mut half = self.rearranged(|matrix| matrix * 0.5);
+        half.radius.add_scalar_mut(UNDERFLOW);
+        half
     }
 
     /// Whether every symmetric matrix inside is positive definite. The radius and the higher terms

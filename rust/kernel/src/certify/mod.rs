@@ -6,7 +6,9 @@ mod enclosure;
 mod feedthrough;
 mod lower;
 mod modal;
+mod series;
 mod storage;
+pub mod supply;
 mod upper;
 
 use crate::expression::batch::Batch;
@@ -17,7 +19,7 @@ use crate::search::{Baseline, Measure, Probe, Reading};
 use crate::{Error, Result, Stop};
 use cell::Cell;
 use enclosure::Enclosure;
-use upper::Verdict;
+use series::Verdict;
 
 /// A proof checks 2ᵖ corners of each cell.
 pub const MAX_PARAMETERS: usize = 12;

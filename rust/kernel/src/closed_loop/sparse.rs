@@ -7,14 +7,14 @@ use crate::Result;
 use crate::linalg::band::BandResolvent;
 use crate::linalg::graph::{Bandwidth, narrow_order_of};
 use crate::linalg::operator::Operator;
+use crate::linalg::power_of_two;
 use crate::linalg::resolvent::Resolvent;
 use crate::linalg::sparse::{Columns, SparseResolvent, positions};
-use crate::linalg::{Complex, power_of_two};
 use crate::norm::audit::{Audit, UNSTABLE};
 use crate::norm::march::follow;
 use crate::norm::response::{Realization, Signals};
 use crate::norm::swept::Swept;
-use crate::system::Scaling;
+use crate::system::{Scaling, point_at};
 
 /// A band does about this many multiplications in the time that a general sparse LU takes for one.
 const BAND_ADVANTAGE: f64 = 20.0;
@@ -56,12 +56,13 @@ impl Storage {
             input: power_of_two(units.disturbance),
             output: power_of_two(units.output),
         };
-        let mut a = Vec::from_iter((0..n).map(|i| (i, i, -shift / scaling.time)));
+        let (factor, offset) = closed.network.shifting(shift);
+        let mut a = Vec::from_iter((0..n).map(|i| (i, i, -offset / scaling.time)));
         let [mut b, mut c, mut d] = [(); 3].map(|()| Vec::new());
         let scale = &scaling.states;
         for (i, j, x) in closed.triplets() {
             match (i.checked_sub(n), j.checked_sub(n)) {
-                (None, None) => a.push((at[i], at[j], x * scale[j] / scale[i] / scaling.time)),
+                (None, None) => a.push((at[i], at[j], factor * x * scale[j] / scale[i] / scaling.time)),
                 (None, Some(w)) => b.push((at[i] as u32, w as u32, x / scale[i] / scaling.input)),
                 (Some(z), None) => c.push((z as u32, at[j] as u32, x * scale[j] / scaling.output)),
                 (Some(z), Some(w)) => d.push((z as u32, w as u32, x / scaling.gain())),
@@ -95,8 +96,8 @@ pub fn audit(closed: &ClosedLoop, noise: impl Fn(&Signals) -> f64) -> Result<Aud
     let (pattern, mut blocks) = (closed.network.level_pattern(), Vec::new());
     let forms = pattern.forms(&closed.entries);
     let mut test = |frequency: f64, level: f64| {
-        let (logs, below) = pattern
-            .factor(&[Lane { forms: &forms, point: Complex::new(0.0, frequency), level }; 4], &mut blocks);
+        let point = point_at(frequency, closed.network.plant.time.half_period());
+        let (logs, below) = pattern.factor(&[Lane { forms: &forms, point, level }; 4], &mut blocks);
         (logs[0], below[0])
     };
     // The gain is level below the first frequency, and above the last.

@@ -1,12 +1,12 @@
 //! Variables in which descent is well scaled and unconstrained.
 //!
 //! Each law's basis is made orthonormal over the parameter set and scaled by the gain's natural
-//! unit. A gain limit L is kept by the radial map θ = φ sin(g) / g, with g the law's largest size
-//! on a sample of α, over L. It covers the feasible set and folds back smoothly at its edge.
+//! unit. Bounds and the gain limit are kept by a `Fold`, on a sample of α.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::fold::{Extremes, Fold};
 use crate::linalg::vector::{add_scaled, dot};
 use crate::linalg::{Matrix, scatter};
 use crate::network::{Gain, Network, Scenario};
@@ -16,8 +16,6 @@ const SAMPLES_ON_A_PARABOLA: usize = 33;
 const SAMPLES_IN_A_CLUSTER: usize = 400;
 /// A basis function that the earlier ones span to this share adds nothing.
 const DEPENDENT: f64 = 1e-7;
-/// At the fold the gradient vanishes, so a start lies this far inside, as a share of the limit.
-const INSIDE: f64 = 1.0 - 1e-4;
 
 /// The values of linked basis functions on a sample of their parameters, sample by sample.
 struct Table {
@@ -37,6 +35,10 @@ struct Law {
     first: usize,
     first_variable: usize,
     unit: f64,
+    fold: Fold,
+    /// Of its coefficients, and the place of the constant one.
+    count: usize,
+    constant: usize,
     /// Of the gains that share the law; the first one sets the variables.
     bases: Vec<usize>,
 }
@@ -44,7 +46,6 @@ struct Law {
 pub struct Chart {
     bases: Vec<Basis>,
     laws: Vec<Law>,
-    limit: Option<f64>,
     coefficient_count: usize,
 }
 
@@ -120,8 +121,8 @@ impl Basis {
         Basis { functions, duals, tables }
     }
 
-    /// The largest size of a law on the samples, and the basis functions' signed values there.
-    fn largest(&self, law: &[f64]) -> (f64, Vec<f64>) {
+    /// On the samples.
+    fn extremes(&self, law: &[f64]) -> Extremes {
         let mut sides = [(0.0, vec![0.0; law.len()]), (0.0, vec![0.0; law.len()])];
         for Table { members, values } in &self.tables {
             let mut extremes = [(f64::NEG_INFINITY, &values[..members.len()]); 2];
@@ -138,46 +139,40 @@ impl Basis {
                 members.iter().zip(sample).for_each(|(&place, value)| side.1[place] = sign * value);
             }
         }
-        let [up, down] = sides;
-        if up.0 >= down.0 { up } else { down }
+        sides
     }
 }
 
 impl Chart {
     pub fn new(network: &Network, limit: Option<f64>) -> Chart {
         let (controller, units) = (&network.controller, &network.units().gains);
+        let is_bounded = limit.is_some() || controller.has_bounds();
         let bases: Vec<_> =
-            controller.term_lists.iter().map(|terms| Basis::new(network, terms, limit.is_some())).collect();
+            controller.term_lists.iter().map(|terms| Basis::new(network, terms, is_bounded)).collect();
         let (mut laws, mut variables) = (BTreeMap::new(), 0);
-        for (gain, &unit) in controller
-            .gains
-            .iter()
-            .zip(units)
-            .filter(|(gain, _)| !controller.term_lists[gain.terms].is_empty())
-        {
+        for (gain, &unit) in controller.gains.iter().zip(units) {
+            let count = controller.term_lists[gain.terms].len();
+            if count == 0 {
+                continue;
+            }
             let law = laws.entry(gain.first).or_insert_with(|| {
-                let first_variable = variables;
-                variables += bases[gain.terms].functions.len();
-                Law {
-                    first: gain.first,
-                    first_variable,
-                    unit: unit.min(limit.map_or(unit, |limit| 0.5 * limit)),
-                    bases: Vec::new(),
-                }
+                let (low, high) = gain.bounds_under(limit);
+                // A bound says more of a gain's size than the plant does.
+                let unit = unit.max(low).max(-high).min(0.25 * high - 0.25 * low);
+                let (first_variable, fold) = (variables, Fold::new((low, high), unit));
+                variables += if low < high { bases[gain.terms].functions.len() } else { 0 };
+                let constant = controller.constant_place(gain).unwrap_or(0);
+                Law { first: gain.first, first_variable, unit, fold, count, constant, bases: Vec::new() }
             });
             law.bases.push(gain.terms);
         }
-        Chart {
-            bases,
-            laws: laws.into_values().collect(),
-            limit,
-            coefficient_count: network.coefficient_count,
-        }
+        Chart { bases, laws: laws.into_values().collect(), coefficient_count: network.coefficient_count }
     }
 
     /// The chart in which the coefficients are linear, and the limit is left to the caller.
-    pub fn without_fold(self) -> Chart {
-        Chart { limit: None, ..self }
+    pub fn without_fold(mut self) -> Chart {
+        self.laws.iter_mut().for_each(|law| law.fold = Fold::Free);
+        self
     }
 
     /// The slopes in a law's variables of Σ values · coefficients[places], for each row of `values`.
@@ -211,14 +206,23 @@ impl Chart {
         })
     }
 
-    fn largest(&self, law: &Law, coefficients: &[f64]) -> (f64, Vec<f64>) {
-        let sizes = law.bases.iter().map(|&basis| self.bases[basis].largest(coefficients));
-        sizes.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
+    fn extremes(&self, law: &Law, coefficients: &[f64]) -> Extremes {
+        let higher = |[up, down]: Extremes, [other_up, other_down]: Extremes| {
+            [(up, other_up), (down, other_down)].map(|(a, b)| if b.0 >= a.0 { b } else { a })
+        };
+        law.bases
+            .iter()
+            .map(|&basis| self.bases[basis].extremes(coefficients))
+            .reduce(higher)
+            .unwrap_or_default()
     }
 
+    /// `None` for a gain without variables.
     pub fn law_of(&self, network: &Network, gain: &Gain) -> Option<usize> {
         let found = self.laws.binary_search_by_key(&gain.first, |law| law.first).ok();
-        found.filter(|_| !network.controller.term_lists[gain.terms].is_empty())
+        found.filter(|&law| {
+            !network.controller.term_lists[gain.terms].is_empty() && !self.span(law).is_empty()
+        })
     }
 
     pub fn unit(&self, law: usize) -> f64 {
@@ -227,8 +231,9 @@ impl Chart {
 
     /// A law's variables.
     pub fn span(&self, law: usize) -> Range<usize> {
-        let Law { first_variable, bases, .. } = &self.laws[law];
-        *first_variable..first_variable + self.bases[bases[0]].functions.len()
+        let Law { first_variable, bases, fold, .. } = &self.laws[law];
+        let count = if let Fold::Fixed(_) = fold { 0 } else { self.bases[bases[0]].functions.len() };
+        *first_variable..first_variable + count
     }
 
     /// For each variable, the size of its law or of the average one: good gains can be far from their unit.
@@ -240,23 +245,26 @@ impl Chart {
         (0..self.laws.len()).flat_map(|law| self.span(law).map(move |_| size(law))).collect()
     }
 
-    /// About how much of a change in a law's variables the gain limit lets through.
-    pub fn slope(&self, law: usize, variables: &[f64]) -> f64 {
-        let own = &variables[self.span(law)];
-        self.limit.map_or(1.0, |limit| libm::cos(self.unit(law) * dot(own, own).sqrt() / limit))
+    /// About how much of a change in a law's variables its fold lets through.
+    pub fn slope(&self, index: usize, variables: &[f64]) -> f64 {
+        let (law, own) = (&self.laws[index], &variables[self.span(index)]);
+        let Fold::Between { half, .. } = law.fold else { return 1.0 };
+        let (mean, rest) =
+            (law.unit * own[0] + law.fold.origin(), law.unit * dot(&own[1..], &own[1..]).sqrt());
+        libm::cos(libm::hypot(mean, rest) / half)
     }
 
     pub fn variables(&self, coefficients: &[f64]) -> Vec<f64> {
-        let mut variables = Vec::new();
-        for law in &self.laws {
-            let duals = &self.bases[law.bases[0]].duals;
-            let own = &coefficients[law.first..][..duals.first().map_or(0, Vec::len)];
-            let share =
-                self.limit.filter(|_| !own.is_empty()).map_or(0.0, |limit| self.largest(law, own).0 / limit);
-            let stretch = if share > 0.0 { share.min(INSIDE).asin() / share } else { 1.0 };
-            variables.resize(variables.len().max(law.first_variable + duals.len()), 0.0);
-            for (variable, dual) in variables[law.first_variable..].iter_mut().zip(duals) {
-                *variable = dot(dual, own) * stretch / law.unit;
+        let count = (0..self.laws.len()).map(|law| self.span(law).end).max().unwrap_or(0);
+        let mut variables = vec![0.0; count];
+        for (index, law) in self.laws.iter().enumerate() {
+            let mut own = coefficients[law.first..][..law.count].to_vec();
+            law.fold.undo(&mut own, law.constant, |own| self.extremes(law, own));
+            own[law.constant] -= law.fold.origin();
+            for (variable, dual) in
+                variables[self.span(index)].iter_mut().zip(&self.bases[law.bases[0]].duals)
+            {
+                *variable = dot(dual, &own) / law.unit;
             }
         }
         variables
@@ -265,43 +273,21 @@ impl Chart {
     /// The coefficients, and a map from a gradient in them to the one in the variables.
     pub fn coefficients(&self, variables: &[f64]) -> (Vec<f64>, impl Fn(&mut [f64], &mut [f64]) + use<'_>) {
         let mut coefficients = vec![0.0; self.coefficient_count];
-        // For each law, θ = shrink φ, and dθ = shrink dφ + φ (normal · dφ).
-        let mut folds = Vec::with_capacity(self.laws.len());
-        let mut unfolded = Vec::new();
-        if self.limit.is_some() {
-            unfolded = coefficients.clone();
-        }
-        for law in &self.laws {
-            let functions = &self.bases[law.bases[0]].functions;
-            let own = &mut coefficients[law.first..][..functions.first().map_or(0, Vec::len)];
-            functions
-                .iter()
-                .zip(&variables[law.first_variable..])
-                .for_each(|(function, x)| add_scaled(own, law.unit * x, function));
-            let mut fold = (1.0, Vec::new());
-            if let Some(limit) = self.limit.filter(|_| !own.is_empty()) {
-                let (size, mut normal) = self.largest(law, own);
-                let angle = size / limit;
-                if angle > 1e-6 {
-                    let shrink = libm::sin(angle) / angle;
-                    normal.iter_mut().for_each(|x| *x *= (libm::cos(angle) - shrink) / size);
-                    unfolded[law.first..][..own.len()].copy_from_slice(own);
-                    own.iter_mut().for_each(|x| *x *= shrink);
-                    fold = (shrink, normal);
-                }
+        let mut jacobians = Vec::with_capacity(self.laws.len());
+        for (index, law) in self.laws.iter().enumerate() {
+            let own = &mut coefficients[law.first..][..law.count];
+            own[law.constant] = law.fold.origin();
+            for (function, x) in self.bases[law.bases[0]].functions.iter().zip(&variables[self.span(index)]) {
+                add_scaled(own, law.unit * x, function);
             }
-            folds.push(fold);
+            jacobians.push(law.fold.apply(own, law.constant, |own| self.extremes(law, own)));
         }
         let pull_back = move |to_coefficients: &mut [f64], to_variables: &mut [f64]| {
-            for (law, (shrink, normal)) in self.laws.iter().zip(&folds) {
+            for (index, (law, jacobian)) in self.laws.iter().zip(&jacobians).enumerate() {
                 let own = &mut to_coefficients[law.first..];
-                if !normal.is_empty() {
-                    let radial = dot(&unfolded[law.first..][..normal.len()], own);
-                    own.iter_mut().zip(normal).for_each(|(x, normal)| *x = shrink * *x + radial * normal);
-                }
-                for (target, function) in
-                    to_variables[law.first_variable..].iter_mut().zip(&self.bases[law.bases[0]].functions)
-                {
+                jacobian.iter().for_each(|jacobian| jacobian.pull_back(own));
+                let functions = &self.bases[law.bases[0]].functions;
+                for (target, function) in to_variables[self.span(index)].iter_mut().zip(functions) {
                     *target = law.unit * dot(function, own);
                 }
             }

@@ -49,6 +49,10 @@ impl Metric {
         chart: &Chart,
     ) -> Option<Metric> {
         let (plant, units) = (&network.plant, network.units());
+        if plant.has_feedthrough() {
+            // A measurement may then move with the controls alone.
+            return None;
+        }
         let sensor = |measurement: usize| {
             let entries = plant.sensing[measurement].iter().map(|&k| (plant.places[k].1, scenario.plant[k]));
             entries.filter(|entry| entry.0 < plant.sizes.states)

@@ -3,12 +3,13 @@
 
 mod bfgs;
 mod chart;
+mod fold;
 mod metric;
 pub mod newton;
 mod soft_limit;
 
 use crate::goal::barrier::{Barrier, Smoothing};
-use crate::goal::exact::{Exact, Measure};
+use crate::goal::exact::{Blend, Exact, Measure, Term};
 use crate::goal::{Goal, Sample, Value};
 use crate::linalg::vector::{add_scaled, dot};
 use crate::network::{Network, Scenario};
@@ -108,21 +109,23 @@ impl bfgs::Function for Priced<'_> {
     }
 }
 
-fn first(scenarios: &[Scenario]) -> Result<&Scenario> {
+fn first<T>(scenarios: &[T]) -> Result<&T> {
     scenarios.first().ok_or_else(|| Error::Input("descent needs a scenario".into()))
 }
 
+/// The units and the metric are those of `network`, whose controller the terms have too.
 pub fn lower_exactly(
     network: &Network,
-    scenarios: &[Scenario],
-    measure: Measure,
+    terms: &[Term],
+    blend: Blend,
     start: &[f64],
     settings: &Settings,
 ) -> Result<Outcome> {
-    let chart = Chart::new(network, settings.gain_limit);
-    let shift = if let Measure::Energy { shift } = measure { shift } else { 0.0 };
-    let metric = Metric::of_white_noise(network, first(scenarios)?, start, shift, &chart);
-    let goal = &mut Exact::new(network, scenarios, measure, settings.threads);
+    let (chart, leading) = (Chart::new(network, settings.gain_limit), first(terms)?);
+    let shift = if let Measure::Energy { shift } = leading.measure { shift } else { 0.0 };
+    let metric =
+        Metric::of_white_noise(network, &network.scenario(&leading.scenario.alpha)?, start, shift, &chart);
+    let goal = &mut Exact::new(terms, blend, settings.threads);
     let from = chart.variables(start);
     let priced =
         &mut Priced { network, goal, chart: &chart, metric: metric.as_ref(), settings, start: &from };

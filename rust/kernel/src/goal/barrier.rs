@@ -10,8 +10,8 @@ use std::array::from_fn;
 use std::cell::RefCell;
 
 use super::{Goal, Sample, Value};
+use crate::closed_loop::ClosedLoop;
 use crate::closed_loop::level::{Forms, Lane};
-use crate::linalg::Complex;
 use crate::linalg::vector::{add_scaled, dot};
 use crate::network::{Network, Scenario};
 use crate::threads::try_map;
@@ -87,6 +87,7 @@ enum Want {
 /// A scenario whose samples are being worked on.
 struct Open {
     scenario: usize,
+    gains: Vec<f64>,
     entries: Vec<f64>,
     forms: Forms,
     to_forms: RefCell<Forms>,
@@ -154,8 +155,9 @@ impl<'a> Barrier<'a> {
         let (network, scenario, to_forms) =
             (self.network, &self.scenarios[done.scenario], done.to_forms.into_inner());
         let to_entries = network.level_pattern().pull_back(&done.entries, &to_forms);
-        let mut to_gains = vec![0.0; network.controller.gains.len()];
+        let mut to_gains = vec![0.0; done.gains.len()];
         network.pattern().pull_back(&scenario.plant, &to_entries, &mut to_gains);
+        let to_gains = network.feedthrough().pull_back(&scenario.plant, &done.gains, to_gains, |_, _| {});
         network.add_to_coefficients(scenario, &to_gains, 1.0, &mut pass.gradient);
         add_scaled(pass.to_forms.as_flattened_mut(), 1.0, to_forms.as_flattened());
     }
@@ -173,10 +175,12 @@ impl<'a> Barrier<'a> {
             stop::check()?;
             for &(scenario, ..) in pair {
                 if open.iter().all(|own| own.scenario != scenario) {
-                    let entries = network.close(coefficients, &self.scenarios[scenario])?.entries;
+                    let ClosedLoop { gains, entries, .. } =
+                        network.close(coefficients, &self.scenarios[scenario])?;
                     let to_forms = if with_gradient { pattern.empty_forms() } else { Forms::new() };
                     open.push(Open {
                         scenario,
+                        gains,
                         forms: self.forms(&entries),
                         entries,
                         to_forms: to_forms.into(),
@@ -187,7 +191,7 @@ impl<'a> Barrier<'a> {
             let owners = [&open[0], &open[open.len() - 1]];
             let lanes: [Lane; 4] = from_fn(|lane| {
                 let (_, frequency, divisor) = pair[lane / 2 % pair.len()];
-                let point = Complex::new(self.smoothing.shift, network.finite_frequency(frequency));
+                let point = network.point(self.smoothing.shift, frequency);
                 Lane { forms: &owners[lane / 2].forms, point, level: levels[lane % 2] * divisor }
             });
             let (logs, is_below) = pattern.factor(&lanes, &mut blocks);

@@ -2,7 +2,13 @@
 
 pub mod barrier;
 pub mod exact;
+pub mod growth;
+mod h2;
+pub mod region;
 pub mod schatten;
+
+use crate::Result;
+use crate::closed_loop::ClosedLoop;
 
 /// A term this far below the largest, in units of 1 / sharpness, has no weight.
 const WEIGHTLESS: f64 = 32.0;
@@ -16,6 +22,38 @@ pub struct Value {
     pub soft: f64,
     /// The largest term, in its own units.
     pub hard: f64,
+}
+
+/// What can be measured on a loop besides its H∞ norm. Each is infinite if the loop is unstable.
+#[derive(Clone, Copy)]
+pub enum Kind {
+    H2,
+    Poles(region::Region),
+    Growth(growth::Growth),
+}
+
+pub struct Measured {
+    pub plain: f64,
+    /// Its logarithm, with a soft maximum over poles or pairs.
+    pub soft: f64,
+    pub frequency: f64,
+    /// The gradient of `soft` in the loop's entries.
+    pub to_entries: Vec<f64>,
+}
+
+impl Measured {
+    const INFINITE: Measured =
+        Measured { plain: f64::INFINITY, soft: f64::INFINITY, frequency: f64::NAN, to_entries: Vec::new() };
+}
+
+impl Kind {
+    pub fn measure(self, closed: &ClosedLoop, sharpness: f64) -> Result<Measured> {
+        match self {
+            Kind::H2 => h2::measure(closed),
+            Kind::Poles(region) => region::measure(closed, region, sharpness),
+            Kind::Growth(growth) => growth::measure(closed, growth, sharpness),
+        }
+    }
 }
 
 pub trait Goal {

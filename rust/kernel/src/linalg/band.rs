@@ -86,7 +86,15 @@ impl BandResolvent {
     /// x ← (s I - A)⁻¹ x
     #[inline(always)]
     pub fn solve(&self, x: &mut [Complex]) {
-        let BandResolvent { n, lower, upper, stride, .. } = *self;
+        self.eliminate(x);
+        for k in (0..self.n).rev() {
+            x[k] = self.substituted(k, x[k], x);
+        }
+    }
+
+    #[inline(always)]
+    fn eliminate(&self, x: &mut [Complex]) {
+        let BandResolvent { n, lower, stride, .. } = *self;
         for k in 0..n {
             x.swap(k, self.pivots[k]);
             let head = x[k];
@@ -94,11 +102,37 @@ impl BandResolvent {
                 x[i] -= self.factors[i * stride + k] * head;
             }
         }
-        for k in (0..n).rev() {
-            let end = n.min(k + upper + 1);
-            let row = &self.factors[k * stride + k..k * stride + end];
-            x[k] = (x[k] - complex_dot::<false>(&row[1..], &x[k + 1..end])) * row[0];
+    }
+
+    #[inline(always)]
+    fn substituted(&self, k: usize, side: Complex, x: &[Complex]) -> Complex {
+        let end = self.n.min(k + self.upper + 1);
+        let row = &self.factors[k * self.stride + k..k * self.stride + end];
+        (side - complex_dot::<false>(&row[1..], &x[k + 1..end])) * row[0]
+    }
+
+    /// `solve`, for a solution that may grow or fade without bound along the band. Its entries are
+    /// those left in x, times two to the exponents returned.
+    pub fn solve_graded(&self, x: &mut [Complex]) -> Vec<i32> {
+        /// Entries are scaled once they stray from 1 by so many powers of two.
+        const STRAY: i32 = 16;
+        let scaled = |x: Complex, by: i32| Complex::new(libm::scalbn(x.re, by), libm::scalbn(x.im, by));
+        self.eliminate(x);
+        let (mut exponents, mut exponent) = (vec![0; self.n], 0);
+        for k in (0..self.n).rev() {
+            x[k] = self.substituted(k, if x[k] == ZERO { ZERO } else { scaled(x[k], -exponent) }, x);
+            exponents[k] = exponent;
+            if k % self.upper.max(1) == 0 {
+                let read = k..self.n.min(k + self.upper.max(1));
+                let size = libm::frexp(x[read.clone()].iter().map(Complex::l1_norm).fold(0.0, f64::max)).1;
+                if size.abs() > STRAY {
+                    exponent += size;
+                    x[read.clone()].iter_mut().for_each(|x| *x = scaled(*x, -size));
+                    exponents[read].fill(exponent);
+                }
+            }
         }
+        exponents
     }
 
     /// x ← (s I - A)⁻ᴴ x

@@ -41,13 +41,45 @@ pub fn narrow_order(a: &Matrix) -> Vec<usize> {
     narrow_order_of(n, (0..n).flat_map(|j| rows(j).map(move |i| (i, j))))
 }
 
-/// An order of the indices that keeps linked ones close (Cuthill and McKee).
-pub fn narrow_order_of(n: usize, links: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
+fn neighbours(n: usize, links: impl Iterator<Item = (usize, usize)>) -> Vec<Vec<usize>> {
     let mut neighbours = vec![Vec::new(); n];
     links.filter(|(i, j)| i != j).for_each(|(i, j)| {
         neighbours[i].push(j);
         neighbours[j].push(i);
     });
+    neighbours
+}
+
+/// The indices not yet seen that links join to these roots, the nearest first.
+fn reached(neighbours: &[Vec<usize>], roots: &[usize], seen: &mut [bool]) -> Vec<usize> {
+    let mut is_new = |node: &usize| !std::mem::replace(&mut seen[*node], true);
+    let (mut order, mut next) = (Vec::from_iter(roots.iter().copied().filter(&mut is_new)), 0);
+    while let Some(&node) = order.get(next) {
+        order.extend(neighbours[node].iter().copied().filter(&mut is_new));
+        next += 1;
+    }
+    order
+}
+
+/// For each index, the least one that links join it to.
+pub fn components(n: usize, links: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
+    let (neighbours, mut seen, mut labels) = (neighbours(n, links), vec![false; n], vec![0; n]);
+    for root in 0..n {
+        reached(&neighbours, &[root], &mut seen).into_iter().for_each(|node| labels[node] = root);
+    }
+    labels
+}
+
+/// All indices, the farthest from these roots first.
+pub fn order_towards(n: usize, links: impl Iterator<Item = (usize, usize)>, roots: &[usize]) -> Vec<usize> {
+    let mut seen = vec![false; n];
+    let near = reached(&neighbours(n, links), roots, &mut seen);
+    (0..n).filter(|&node| !seen[node]).chain(near.into_iter().rev()).collect()
+}
+
+/// An order of the indices that keeps linked ones close (Cuthill and McKee).
+pub fn narrow_order_of(n: usize, links: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
+    let neighbours = neighbours(n, links);
     let mut order = Vec::with_capacity(n);
     let mut seen = vec![false; n];
     let spread_from = |root: usize, order: &mut Vec<usize>, seen: &mut [bool]| {

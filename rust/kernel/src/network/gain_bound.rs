@@ -5,7 +5,7 @@
 //! search over the linked ones together follows where the answer depends on it.
 
 use super::maximum::{Extreme, Sum};
-use super::{Gain, Network};
+use super::{Gain, Network, UNBOUNDED};
 use crate::expression::Number;
 use crate::expression::cubic::Cubic;
 use crate::linalg::EPSILON;
@@ -89,17 +89,39 @@ impl Network {
         })
     }
 
-    /// Scales down each law that is not shown to keep the limit everywhere.
-    pub fn limit_gains(&self, coefficients: &mut [f64], limit: f64) {
-        let (sizer, mut factors) = (Sizer::new(self), vec![1.0; coefficients.len()]);
+    /// Brings each law that is not shown to keep its bounds everywhere within them. One with two bounds
+    /// shrinks towards their middle, and one with a single bound moves.
+    pub fn limit_gains(&self, coefficients: &mut [f64], limit: Option<f64>) {
+        let sizer = Sizer::new(self);
         for gain in &self.controller.gains {
-            let size = sizer.size(gain, coefficients, limit).bound;
-            if size > limit {
-                let law = &mut factors[gain.first..][..self.controller.term_lists[gain.terms].len()];
-                law.iter_mut().for_each(|factor| *factor = (limit / size * (1.0 - CLEARANCE)).min(*factor));
+            let law = gain.first..gain.first + self.controller.term_lists[gain.terms].len();
+            let (low, high) = gain.bounds_under(limit);
+            if law.is_empty() || (low, high) == UNBOUNDED {
+                continue;
+            }
+            let constant = gain.first + self.controller.constant_place(gain).unwrap_or(0);
+            let excess = |sign: f64, edge: f64| match edge.is_finite() {
+                true => sizer.side(gain, coefficients, sign, sign * edge).bound - sign * edge,
+                false => f64::NEG_INFINITY,
+            };
+            let (above, below) = (excess(1.0, high), excess(-1.0, low));
+            let outside = above.max(below);
+            if !(outside > 0.0) {
+                continue;
+            }
+            if low.is_finite() && high.is_finite() {
+                let (middle, half) = (0.5 * low + 0.5 * high, 0.5 * high - 0.5 * low);
+                let factor = half / (half + outside) * (1.0 - CLEARANCE);
+                coefficients[law].iter_mut().for_each(|coefficient| *coefficient *= factor);
+                coefficients[constant] += (1.0 - factor) * middle;
+            } else if outside.is_finite() {
+                let way = outside + CLEARANCE * (outside + coefficients[constant].abs());
+                coefficients[constant] += if above > below { -way } else { way };
+            } else {
+                coefficients[law].fill(0.0);
+                coefficients[constant] = 0.0_f64.clamp(low, high);
             }
         }
-        coefficients.iter_mut().zip(factors).for_each(|(coefficient, factor)| *coefficient *= factor);
     }
 }
 
@@ -122,14 +144,15 @@ impl Sizer<'_> {
         }
     }
 
-    /// The largest size of a gain. A bound of at most `enough` is not refined.
-    fn size(&self, gain: &Gain, coefficients: &[f64], enough: f64) -> Extreme {
+    /// The largest value of sign · gain. A bound of at most `enough` is not refined.
+    fn side(&self, gain: &Gain, coefficients: &[f64], sign: f64, enough: f64) -> Extreme {
         let terms = &self.network.controller.term_lists[gain.terms];
-        let side = |sign: f64| {
-            let term = |place: usize| (terms[place], sign * coefficients[gain.first + place]);
-            self.maximum(&self.families[gain.terms], &term, enough)
-        };
-        let (up, down) = (side(1.0), side(-1.0));
+        let term = |place: usize| (terms[place], sign * coefficients[gain.first + place]);
+        self.maximum(&self.families[gain.terms], &term, enough)
+    }
+
+    fn size(&self, gain: &Gain, coefficients: &[f64], enough: f64) -> Extreme {
+        let [up, down] = [1.0, -1.0].map(|sign| self.side(gain, coefficients, sign, enough));
         Extreme { attained: up.attained.max(down.attained), bound: up.bound.max(down.bound) }
     }
 

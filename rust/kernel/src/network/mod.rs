@@ -1,11 +1,11 @@
 //! A parameter-dependent plant under a strategy.
 //!
-//! The plant is one stacked matrix, and the closed loop [A B; C D] is P11 + P12 K P21:
+//! The plant is one stacked matrix, and the closed loop [A B; C D] is P11 + P12 K (I - P22 K)⁻¹ P21:
 //!
 //! ```text
 //! [P11 P12]   [A   Bw  | Bu ]
-//! [P21  0 ] = [Cz  Dzw | Dzu]
-//!             [Cy  Dyw |  0 ]
+//! [P21 P22] = [Cz  Dzw | Dzu]
+//!             [Cy  Dyw | Dyu]
 //! ```
 //!
 //! Only nonzero entries and permitted gains are stored, so a forbidden gain is not a variable.
@@ -27,7 +27,7 @@ use crate::closed_loop::Shape;
 use crate::expression::Expression;
 use crate::linalg::Matrix;
 use crate::linalg::dense::block;
-use crate::system::System;
+use crate::system::{System, Time};
 use crate::{Error, Result};
 use region::Region;
 use units::Units;
@@ -49,6 +49,18 @@ pub struct Gain {
     pub measurement: usize,
     pub first: usize,
     pub terms: usize,
+    /// At every α. Unless they are symmetric, the basis has the function 1.
+    pub bounds: (f64, f64),
+}
+
+pub const UNBOUNDED: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+
+impl Gain {
+    /// A fixed gain is exempt from the limit.
+    pub fn bounds_under(&self, limit: Option<f64>) -> (f64, f64) {
+        let (low, high) = self.bounds;
+        limit.filter(|_| low < high).map_or((low, high), |limit| (low.max(-limit), high.min(limit)))
+    }
 }
 
 /// K(α) = Σ θⱼ Eⱼ ηⱼ(α) without its coefficients θ. `gain_bound` has the bounds on it, and `sensitivity`
@@ -58,10 +70,26 @@ pub struct Controller {
     pub term_lists: Vec<Vec<usize>>,
     /// Ordered by control.
     pub gains: Vec<Gain>,
+    /// Some may belong to no gain.
+    pub coefficient_count: usize,
+}
+
+impl Controller {
+    pub fn has_bounds(&self) -> bool {
+        self.gains.iter().any(|gain| gain.bounds != UNBOUNDED)
+    }
+
+    /// Of the function 1 among a gain's terms.
+    pub fn constant_place(&self, gain: &Gain) -> Option<usize> {
+        let is_one = |term: &Expression| term.parameters.is_empty() && term.at(&[], &mut Vec::new()) == 1.0;
+        self.term_lists[gain.terms].iter().position(|&term| is_one(&self.basis[term]))
+    }
 }
 
 pub struct Plant {
     pub sizes: Sizes,
+    /// Discrete time is counted in samples.
+    pub time: Time,
     /// So many of the last states, controls and measurements belong to dynamic controllers.
     pub order: usize,
     /// Row and column of each entry of the stacked matrix.
@@ -69,15 +97,17 @@ pub struct Plant {
     /// The entries' values; those of `varying` are placeholders.
     pub constants: Vec<f64>,
     pub varying: Vec<(usize, Expression)>,
-    /// The entries of P11, of each column of P12, and of each row of P21.
+    /// The entries of P11, of each column of P12, of each row of P21, and of P22.
     pub open_loop: Vec<usize>,
     pub actuation: Vec<Vec<usize>>,
     pub sensing: Vec<Vec<usize>>,
+    pub feedthrough: Vec<usize>,
 }
 
 impl Plant {
     pub fn new(
         sizes: Sizes,
+        time: Time,
         order: usize,
         fixed: Vec<(usize, usize, f64)>,
         formulas: Vec<(usize, usize, Expression)>,
@@ -92,21 +122,45 @@ impl Plant {
         }
         let (mut actuation, mut sensing) =
             (vec![Vec::new(); sizes.controls], vec![Vec::new(); sizes.measurements]);
-        let mut open_loop = Vec::new();
+        let (mut open_loop, mut feedthrough) = (Vec::new(), Vec::new());
         for (entry, &(row, column)) in places.iter().enumerate() {
             let measurement = row.checked_sub(sizes.states + sizes.outputs);
             let list = match (measurement, column.checked_sub(sizes.states + sizes.disturbances)) {
                 (None, None) => Some(&mut open_loop),
                 (None, Some(control)) => actuation.get_mut(control),
                 (Some(measurement), None) => sensing.get_mut(measurement),
-                (Some(_), Some(_)) => None,
+                (Some(y), Some(u)) => {
+                    (y < sizes.measurements && u < sizes.controls).then_some(&mut feedthrough)
+                }
             };
             list.ok_or_else(|| Error::Input("an entry lies outside the plant".into()))?.push(entry);
         }
         if order > sizes.states.min(sizes.controls) {
             return Err(Error::Input("the controllers have more states than the loop".into()));
         }
-        Ok(Plant { sizes, order, places, constants, varying, open_loop, actuation, sensing })
+        Ok(Plant {
+            sizes,
+            time,
+            order,
+            places,
+            constants,
+            varying,
+            open_loop,
+            actuation,
+            sensing,
+            feedthrough,
+        })
+    }
+
+    /// Whether Dyu has an entry.
+    pub fn has_feedthrough(&self) -> bool {
+        !self.feedthrough.is_empty()
+    }
+
+    /// The control and the measurement of an entry of Dyu.
+    pub fn feedthrough_place(&self, entry: usize) -> (usize, usize) {
+        let (Sizes { states, disturbances, outputs, .. }, (row, column)) = (self.sizes, self.places[entry]);
+        (column - states - disturbances, row - states - outputs)
     }
 
     /// The entries at α.
@@ -189,12 +243,14 @@ pub struct Network {
 
 impl Network {
     pub fn new(plant: Plant, controller: Controller, region: Region) -> Result<Network> {
-        let Controller { basis, term_lists, gains } = &controller;
+        let Controller { basis, term_lists, gains, coefficient_count } = &controller;
         let mut expressions = basis.iter().chain(plant.varying.iter().map(|(_, expression)| expression));
         let fits = |gain: &Gain| {
             gain.control < plant.sizes.controls
                 && gain.measurement < plant.sizes.measurements
                 && gain.terms < term_lists.len()
+                && gain.first + term_lists[gain.terms].len() <= *coefficient_count
+                && gain.bounds.0 <= gain.bounds.1
         };
         if !(gains.iter().all(fits)
             && gains.is_sorted_by_key(|gain| gain.control)
@@ -203,8 +259,7 @@ impl Network {
         {
             return Err(Error::Input("the strategy's structure does not fit the plant".into()));
         }
-        let coefficient_count =
-            gains.iter().map(|gain| gain.first + term_lists[gain.terms].len()).max().unwrap_or(0);
+        let coefficient_count = *coefficient_count;
         Ok(Network {
             plant,
             controller,

@@ -10,8 +10,8 @@ pub struct Sensitivity<'a> {
     network: &'a Network,
     scenario: &'a Scenario,
     gains: &'a [f64],
-    /// To each permitted entry of K.
-    pub to_gains: Vec<f64>,
+    /// To each of those, which are the effective ones.
+    to_gains: Vec<f64>,
     /// To each varying entry of the plant.
     to_plant: Vec<f64>,
     /// (l, Kᵀ P12ᵀ l) and (r, K P21 r), which multiply the stacked plant.
@@ -31,15 +31,8 @@ impl<'a> Sensitivity<'a> {
 
     /// Adds weight · Re (costate, output)ᴴ dM (state, input). Empty inputs and outputs are zero.
     pub fn add(&mut self, signals: &Signals, weight: f64) {
-        let Sensitivity {
-            network: Network { plant, controller, .. },
-            scenario,
-            left,
-            right,
-            pull,
-            measured,
-            ..
-        } = self;
+        let Sensitivity { network, scenario, left, right, pull, measured, .. } = self;
+        let (plant, places) = (&network.plant, &network.feedthrough().places);
         let sizes = plant.sizes;
         let (first_measurement, first_control) =
             (sizes.states + sizes.outputs, sizes.states + sizes.disturbances);
@@ -59,10 +52,11 @@ impl<'a> Sensitivity<'a> {
             entries.iter().map(|&entry| right[plant.places[entry].1] * scenario.plant[entry]).sum::<Complex>()
         }));
         let pair = |l: Complex, r: Complex| weight * (l.re * r.re + l.im * r.im);
-        for ((gain, value), total) in controller.gains.iter().zip(self.gains).zip(&mut self.to_gains) {
-            *total += pair(pull[gain.control], measured[gain.measurement]);
-            left[first_measurement + gain.measurement] += pull[gain.control] * value;
-            right[first_control + gain.control] += measured[gain.measurement] * value;
+        for ((&(control, measurement), value), total) in places.iter().zip(self.gains).zip(&mut self.to_gains)
+        {
+            *total += pair(pull[control], measured[measurement]);
+            left[first_measurement + measurement] += pull[control] * value;
+            right[first_control + control] += measured[measurement] * value;
         }
         for ((entry, _), total) in plant.varying.iter().zip(&mut self.to_plant) {
             let (row, column) = plant.places[*entry];
@@ -79,18 +73,33 @@ impl<'a> Sensitivity<'a> {
         varying.zip(&mut self.to_plant).for_each(|((entry, _), total)| *total += to_plant[*entry]);
     }
 
+    /// The gradient in each permitted entry of K.
+    pub fn into_gains(self) -> Vec<f64> {
+        self.network.feedthrough().pull_back(&self.scenario.plant, self.gains, self.to_gains, |_, _| {})
+    }
+
     /// The gradient in α; the gains move with α unless `coefficients` is `None`.
     pub fn to_parameters(&self, coefficients: Option<&[f64]>) -> Vec<f64> {
         let (Network { plant, controller, .. }, alpha) = (self.network, &self.scenario.alpha);
-        let mut to_basis = vec![0.0; controller.basis.len()];
+        let (mut to_basis, mut to_plant) = (vec![0.0; controller.basis.len()], self.to_plant.clone());
+        let to_link = |entry: usize, slope: f64| {
+            let place = plant.varying.binary_search_by_key(&entry, |own| own.0);
+            place.into_iter().for_each(|place| to_plant[place] = slope);
+        };
+        let to_gains = self.network.feedthrough().pull_back(
+            &self.scenario.plant,
+            self.gains,
+            self.to_gains.clone(),
+            to_link,
+        );
         if let Some(coefficients) = coefficients {
-            for (gain, total) in controller.gains.iter().zip(&self.to_gains) {
+            for (gain, total) in controller.gains.iter().zip(&to_gains) {
                 let terms = controller.term_lists[gain.terms].iter().zip(&coefficients[gain.first..]);
                 terms.for_each(|(&term, coefficient)| to_basis[term] += total * coefficient);
             }
         }
         let (mut gradient, mut tape) = (vec![0.0; alpha.len()], Vec::new());
-        let entries = plant.varying.iter().map(|(_, expression)| expression).zip(&self.to_plant);
+        let entries = plant.varying.iter().map(|(_, expression)| expression).zip(&to_plant);
         for (expression, &weight) in entries.chain(controller.basis.iter().zip(&to_basis)) {
             expression.add_gradient(alpha, weight, &mut gradient, &mut tape);
         }

@@ -28,6 +28,7 @@ pub fn subgradient(
         sensitivity.add(&signals, *weight);
     }
     let mut gradient = vec![0.0; network.coefficient_count];
-    network.add_to_coefficients(&scenario, &sensitivity.to_gains, 1.0, &mut gradient);
-    Ok((gradient, sensitivity.to_parameters(Some(coefficients))))
+    let to_parameters = sensitivity.to_parameters(Some(coefficients));
+    network.add_to_coefficients(&scenario, &sensitivity.into_gains(), 1.0, &mut gradient);
+    Ok((gradient, to_parameters))
 }

@@ -6,7 +6,7 @@
 use super::{Network, Sizes};
 use crate::linalg::equilibrate::fit_scales;
 use crate::linalg::{Matrix, schur};
-use crate::system::{MAX_BALANCING_SWEEPS, balancing_factor};
+use crate::system::{MAX_BALANCING_SWEEPS, Time, balancing_factor};
 
 /// Past this order the rate comes from A's entries alone.
 const MOST_STATES_FOR_POLES: usize = 100;
@@ -52,7 +52,15 @@ fn entries(network: &Network) -> Vec<Entry> {
             if center[k] != 0.0 { center[k] } else { other[k] },
         )
     };
-    (0..center.len()).map(entry).filter(|entry| entry.2 != 0.0).collect()
+    let mut entries = Vec::from_iter((0..center.len()).map(entry));
+    if plant.time == Time::Discrete {
+        // The rates are those of A - I.
+        let mut diagonal = vec![-1.0; states];
+        entries.extract_if(.., |(i, j, _)| i == j && *i < states).for_each(|(i, _, x)| diagonal[i] += x);
+        entries.extend(diagonal.into_iter().enumerate().map(|(i, x)| (i, i, x)));
+    }
+    entries.retain(|entry| entry.2 != 0.0);
+    entries
 }
 
 /// The largest entry of A, and of each input and output, in these scales of the states.
@@ -156,6 +164,8 @@ impl Units {
             }
         }
         let rate = or_one(typical_rate(&entries, &states, if largest > 0.0 { largest } else { fitted_rate }));
+        // No stable loop moves faster than once in a sample.
+        let rate = if network.plant.time == Time::Discrete { rate.min(1.0) } else { rate };
         let drives = Vec::from_iter(inputs[1..=controls].iter().map(|&x| or_one(x)));
         let unit =
             |gain: &super::Gain| or_one(rate / drives[gain.control] / or_one(outputs[1 + gain.measurement]));

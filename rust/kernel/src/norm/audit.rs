@@ -9,10 +9,10 @@ use super::climb::NEGLIGIBLE_GAIN;
 use super::gauge::Gauge;
 use super::march::{FINE_SPACING, march, thinned};
 use super::precise::{self, PreciseResolvent};
-use super::response::{Realization, Sample, Signals};
+use super::response::{Realization, Response, Sample, Signals};
 use super::{Balanced, sweep};
 use crate::linalg::Complex;
-use crate::system::{System, Time};
+use crate::system::{Scaling, System, Time};
 use crate::{Result, stop};
 
 /// Up to this order, doubled precision takes milliseconds.
@@ -63,4 +63,30 @@ pub fn audit(system: System, noise: impl Fn(&Signals) -> f64) -> Result<Audit> {
         .into_iter()
         .fold(at_infinity, Sample::higher);
     Ok(Audit { value: peak.gain * scaling.gain(), frequency: peak.frequency * scaling.time, ceiling })
+}
+
+/// The same for a system in discrete time, whose frequencies are 2 tan(θ / 2). The walk is on its image in
+/// continuous time, and the gains are its own, in doubled precision.
+pub fn sampled_audit(mut system: System, noise: impl Fn(&Signals) -> f64) -> Result<Audit> {
+    let scaling = Scaling { states: system.balance_states(), time: 1.0, input: 1.0, output: 1.0 };
+    let Some(image) = system.to_continuous() else { return Ok(UNSTABLE) };
+    let (states, realization) = (system.states(), Realization::new(&image)?);
+    let mut response = Response::new(&realization);
+    let Some(frequencies) = march(states, image.a.norm(), |at| response.log_det(at))? else {
+        return Ok(UNSTABLE);
+    };
+    let mut ceiling: f64 = 0.0;
+    let mut sample = |frequency: f64| {
+        stop::check()?;
+        let (sample, mut signals) = precise::sample(&system, Time::Discrete, frequency)?;
+        scaling.restore(&mut signals);
+        ceiling = ceiling.max(sample.gain + noise(&signals));
+        Ok(sample)
+    };
+    let at_the_end = sample(f64::INFINITY)?;
+    let samples = thinned(&frequencies, states, FINE_SPACING).into_iter().map(&mut sample);
+    let samples = samples.collect::<Result<Vec<_>>>()?;
+    let peaks = sweep::summits(&samples, (0.0, 1.0), NEGLIGIBLE_GAIN, &mut sample)?;
+    let peak = peaks.into_iter().fold(at_the_end, Sample::higher);
+    Ok(Audit { value: peak.gain, frequency: 2.0 * peak.frequency, ceiling })
 }

@@ -15,7 +15,7 @@ use crate::linalg::operator::Operator;
 use crate::linalg::resolvent::Resolvent;
 use crate::linalg::vector::{complex_dot, length, scale};
 use crate::linalg::{Complex, ComplexMatrix, Matrix, ZERO};
-use crate::system::System;
+use crate::system::{System, point_at};
 
 /// Up to this many inputs, forming T takes fewer solves than Lanczos does.
 const EXPLICIT_INPUTS: usize = 10;
@@ -62,6 +62,8 @@ pub struct Realization {
     d: Operator,
     coordinates: Coordinates,
     transposed: bool,
+    /// Unless this is zero, the system is sampled, and its frequencies are warped.
+    pub half_period: f64,
     states: usize,
     inputs: usize,
     outputs: usize,
@@ -101,6 +103,7 @@ impl Realization {
             d,
             coordinates,
             transposed,
+            half_period: 0.0,
             states,
             inputs,
             outputs,
@@ -116,7 +119,18 @@ impl Realization {
         outputs: usize,
     ) -> Realization {
         let (states, coordinates) = (order.len(), Coordinates::Reordered(order));
-        Realization { resolvent, b, c, d, coordinates, transposed: false, states, inputs, outputs }
+        Realization {
+            resolvent,
+            b,
+            c,
+            d,
+            coordinates,
+            transposed: false,
+            half_period: 0.0,
+            states,
+            inputs,
+            outputs,
+        }
     }
 
     /// About the multiplications that one frequency takes.
@@ -152,9 +166,9 @@ struct Transfer<'a> {
 
 impl Transfer<'_> {
     fn tune(&mut self, frequency: f64) {
-        self.at_infinity = frequency.is_infinite();
+        self.at_infinity = frequency.is_infinite() && self.of.half_period == 0.0;
         if !self.at_infinity {
-            self.resolvent.factor(Complex::new(0.0, frequency));
+            self.resolvent.factor(point_at(frequency, self.of.half_period));
         }
     }
 
@@ -249,7 +263,11 @@ impl<'a> Response<'a> {
         select(self, square);
         self.sampled = Some(frequency);
         // dT/dω = -j C R² B, so dσ/dω = Im yᴴ x.
-        let slope = complex_dot::<true>(&self.transfer.costate, &self.transfer.state).im;
+        let mut turn = complex_dot::<true>(&self.transfer.costate, &self.transfer.state);
+        if self.transfer.of.half_period > 0.0 {
+            turn = if frequency.is_finite() { turn / self.warp(frequency).powi(2) } else { ZERO };
+        }
+        let slope = turn.im;
         Sample { frequency, gain: square.sqrt(), slope }
     }
 
@@ -258,11 +276,20 @@ impl<'a> Response<'a> {
         (length(&self.transfer.state), length(&self.transfer.costate))
     }
 
-    /// log det (jω I - A)
+    /// The point of a warped frequency is jω over this.
+    fn warp(&self, frequency: f64) -> Complex {
+        Complex::new(1.0, -frequency * self.transfer.of.half_period)
+    }
+
+    /// log det (jω I - A), or that of the polynomial in jω whose roots stand for a sampled system's poles.
     pub fn log_det(&mut self, frequency: f64) -> Complex {
         self.sampled = None;
         self.transfer.tune(frequency);
-        self.transfer.resolvent.log_det()
+        let own = self.transfer.resolvent.log_det();
+        if self.transfer.of.half_period == 0.0 {
+            return own;
+        }
+        own + self.warp(frequency).ln() * self.transfer.of.states as f64
     }
 
     /// Makes the triple with this left singular vector the current one.

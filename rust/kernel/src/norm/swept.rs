@@ -9,7 +9,7 @@ use super::march::{FINE_SPACING, march, thinned};
 use super::response::{ROUGH, Realization, Response, Sample, Signals};
 use super::{Norm, UNSTABLE, sweep};
 use crate::linalg::EPSILON;
-use crate::system::Scaling;
+use crate::system::{Scaling, Time};
 use crate::{Result, stop};
 
 /// Past this multiple of the fastest pole, the gain only nears that at infinite frequency.
@@ -26,6 +26,9 @@ const FINAL: f64 = 1e-7;
 /// A peak is closed in on until a step promises less than this share.
 const NEGLIGIBLE_GAIN: f64 = 1e-8;
 
+/// A sampled system's pole that is nearer to -1 than the reciprocal of this counts as unstable.
+const FARTHEST_IMAGE: f64 = 1e6;
+
 pub struct Swept {
     pub realization: Realization,
     pub scaling: Scaling,
@@ -34,6 +37,18 @@ pub struct Swept {
 }
 
 impl Swept {
+    pub fn in_time(mut self, time: Time) -> Swept {
+        let half_period = time.half_period() * self.scaling.time;
+        self.realization.half_period = half_period;
+        self.radius /= (1.0 - self.radius * half_period).max(1.0 / FARTHEST_IMAGE);
+        self
+    }
+
+    /// To full accuracy; `None` where the gain is zero.
+    pub fn signals(&self, frequency: f64) -> Option<Signals> {
+        self.triple(&mut Response::new(&self.realization), frequency / self.scaling.time, FINAL).1
+    }
+
     fn scaled_frequencies(&self, response: &mut Response, spacing: f64) -> Result<Option<Vec<f64>>> {
         let states = self.scaling.states.len();
         let steps = march(states, self.radius, |frequency| response.log_det(frequency))?;

@@ -15,6 +15,7 @@ mod reduction;
 pub mod regular;
 pub mod riccati;
 mod root;
+mod sampled;
 pub mod seed;
 mod slope;
 mod tableau;
@@ -27,7 +28,7 @@ use crate::Result;
 use crate::linalg::Matrix;
 use crate::linalg::krylov::largest_singular_value;
 use crate::network::{Plant, Scenario};
-use crate::system::System;
+use crate::system::{System, Time};
 use bracket::Core;
 use newton::Trail;
 use reduction::Reduction;
@@ -84,11 +85,14 @@ pub struct Optimum {
     pub kind: Kind,
 }
 
-/// With a gain and its norm, unless the plant is unstabilizable.
+/// With a gain and its norm, unless the plant is unstabilizable or in discrete time.
 pub fn with_gain(plant: &Plant, values: &[f64]) -> Result<(Optimum, Option<(Matrix, f64)>)> {
     let optimum = Solver::default().optimum(plant, values, 0)?;
-    let gain =
-        if optimum.value.is_finite() { near_optimal_gain(plant, values, optimum.value)? } else { None };
+    let gain = if optimum.value.is_finite() && plant.time == Time::Continuous {
+        near_optimal_gain(plant, values, optimum.value)?
+    } else {
+        None
+    };
     Ok((optimum, gain))
 }
 
@@ -106,6 +110,9 @@ impl Solver {
     /// `in_line`: how many of the last plants this one continues at equal spacing.
     pub fn optimum(&mut self, plant: &Plant, values: &[f64], in_line: usize) -> Result<Optimum> {
         let open_loop = OpenLoop::of(plant, values);
+        if plant.time == Time::Discrete {
+            return sampled::optimum(open_loop, plant.measures_disturbances());
+        }
         let feedthrough = largest_singular_value(&open_loop.system.d);
         let floor = if plant.measures_disturbances() { 0.0 } else { feedthrough };
         let mut found = match self.follow(open_loop, in_line) {

@@ -10,6 +10,7 @@ use crate::lanes::scenarios::Scenarios;
 use crate::lanes::{self, WIDTH};
 use crate::network::{Network, Scenario, Sizes};
 use crate::optimum::{OpenLoop, Solver};
+use crate::system::Time;
 use crate::{Result, stop};
 
 /// About the points of one path, along which each starts from the last ones.
@@ -25,6 +26,8 @@ fn suits_lanes(network: &Network, measure: Measure) -> bool {
     matches!(measure, Measure::Ratio(Baseline::Centralized) | Measure::Cost)
         && lanes::is_small(states, disturbances + controls, outputs)
         && disturbances > 0
+        && network.plant.time == Time::Continuous
+        && network.plant.feedthrough.is_empty()
 }
 
 /// Warm starts end at each multiple of this index, so that the results are the same bit for bit

@@ -6,7 +6,6 @@
 
 use crate::closed_loop::ClosedLoop;
 use crate::closed_loop::level::Lane;
-use crate::linalg::Complex;
 use crate::network::Network;
 use crate::network::sensitivity::Sensitivity;
 use crate::{Result, stop};
@@ -19,7 +18,7 @@ const LEVELS: [f64; 2] = [1.05, 1.07];
 fn uphill(closed: &ClosedLoop, coefficients: &[f64], frequency: f64, gain: f64) -> Option<Vec<f64>> {
     let (pattern, mut blocks) = (closed.network.level_pattern(), Vec::new());
     let (forms, mut to_forms) = (pattern.forms(&closed.entries), pattern.empty_forms());
-    let point = Complex::new(0.0, closed.network.finite_frequency(frequency));
+    let point = closed.network.point(0.0, frequency);
     let lanes = std::array::from_fn(|lane| Lane { forms: &forms, point, level: gain * LEVELS[lane % 2] });
     pattern.factor(&lanes, &mut blocks).1[0].then_some(())?;
     pattern.invert(&mut blocks);

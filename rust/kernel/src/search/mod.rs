@@ -5,9 +5,10 @@ pub mod batch;
 pub mod grid;
 mod leap;
 
-use crate::closed_loop::ClosedLoop;
+use crate::closed_loop::ill_posed;
 use crate::descent;
-use crate::goal::exact;
+use crate::goal::Kind;
+use crate::goal::exact::{self, Blend, Term};
 use crate::network::sensitivity::Sensitivity;
 use crate::network::{Network, Scenario};
 use crate::norm::response::Signals;
@@ -39,6 +40,7 @@ pub enum Measure<'a> {
     Instability(f64),
     /// The gain at one frequency, which is cheap, and ignores stability.
     GainAt(f64),
+    Other(Kind),
 }
 
 /// A measure at one α, with what its gradient needs.
@@ -50,8 +52,18 @@ pub struct Reading {
     scenario: Scenario,
     gains: Vec<f64>,
     signals: Option<Signals>,
-    /// The structured baseline's gains.
+    /// The gradient of the logarithm in the loop's entries, in place of signals.
+    to_entries: Vec<f64>,
+    /// The structured baseline's coefficients.
     rival: Vec<f64>,
+}
+
+impl Reading {
+    fn plain(value: f64, frequency: f64, scenario: Scenario) -> Reading {
+        let [gains, to_entries, rival] = Default::default();
+        let optimum = f64::NAN;
+        Reading { value, cost: value, optimum, frequency, scenario, gains, signals: None, to_entries, rival }
+    }
 }
 
 /// Zero is a true bound too, so a design need not fail where J* is out of reach.
@@ -76,7 +88,13 @@ impl<'a> Probe<'a> {
         stop::check()?;
         let network = self.network;
         let scenario = network.scenario(alpha)?;
-        let closed = network.close(self.coefficients, &scenario)?;
+        let closed = match network.close(self.coefficients, &scenario) {
+            Err(error) if error == ill_posed() => {
+                return Ok(Reading::plain(f64::INFINITY, f64::NAN, scenario));
+            }
+            closed => closed?,
+        };
+        let mut to_entries = Vec::new();
         let (value, frequency, signals) = match self.measure {
             Measure::Cost | Measure::Ratio(_) => {
                 let found = closed.norm()?;
@@ -98,10 +116,15 @@ impl<'a> Probe<'a> {
                 let (gain, signals) = closed.swept(0.0)?.sample(frequency);
                 (gain, frequency, signals)
             }
+            Measure::Other(kind) => {
+                let measured = kind.measure(&closed, f64::INFINITY)?;
+                to_entries = measured.to_entries;
+                (measured.plain, measured.frequency, None)
+            }
         };
-        let (gains, rival) = (closed.gains, Vec::new());
+        let gains = closed.gains;
         let mut reading =
-            Reading { value, cost: value, optimum: f64::NAN, frequency, scenario, gains, signals, rival };
+            Reading { gains, signals, to_entries, ..Reading::plain(value, frequency, scenario) };
         if let Measure::Ratio(baseline) = self.measure {
             let optimum = self.solver.optimum(&network.plant, &reading.scenario.plant, in_line)?;
             reading.optimum = optimum.value;
@@ -142,7 +165,10 @@ impl<'a> Probe<'a> {
         if reading.cost.is_infinite() {
             return Ok((f64::NAN, Vec::new()));
         }
-        let scenarios = [constant.scenario(&reading.scenario.alpha)?];
+        let terms = [Term::soft(constant, constant.scenario(&reading.scenario.alpha)?, exact::Measure::Norm)];
+        let mut start = vec![0.0; constant.coefficient_count];
+        let own = self.network.gains(self.coefficients, &reading.scenario);
+        constant.controller.gains.iter().zip(own).for_each(|(gain, value)| start[gain.first] = value);
         let settings = descent::Settings {
             iterations: 300,
             tolerance: 1e-5,
@@ -153,30 +179,37 @@ impl<'a> Probe<'a> {
             damping: 0.0,
             threads: 1,
         };
-        let norm = exact::Measure::Norm { divisors: &[1.0], sharpness: f64::INFINITY, averaging: 0.0 };
-        let outcome = descent::lower_exactly(constant, &scenarios, norm, &reading.gains, &settings)?;
+        let outcome = descent::lower_exactly(constant, &terms, Blend::MAXIMUM, &start, &settings)?;
         stop::check()?;
         Ok(if outcome.value < reading.cost {
             (outcome.value, outcome.coefficients)
         } else {
-            (reading.cost, reading.gains.clone())
+            (reading.cost, start)
         })
     }
 
     pub fn gradient(&mut self, reading: &Reading) -> Result<Vec<f64>> {
+        if reading.gains.len() != self.network.feedthrough().places.len() {
+            // An ill-posed loop has no gains, and no slope.
+            return Ok(vec![0.0; reading.scenario.alpha.len()]);
+        }
         let through_loop = |gains: &[f64], signals: &Option<Signals>, coefficients| {
             let mut sensitivity = Sensitivity::new(self.network, &reading.scenario, gains);
             signals.iter().for_each(|signals| sensitivity.add(signals, 1.0));
+            if !reading.to_entries.is_empty() {
+                sensitivity
+                    .add_entries(&Vec::from_iter(reading.to_entries.iter().map(|x| x * reading.value)));
+            }
             sensitivity.to_parameters(coefficients)
         };
         let own = through_loop(&reading.gains, &reading.signals, Some(self.coefficients));
         let baseline = match self.measure {
             Measure::LowerBound => return self.optimum_gradient(reading, reading.value),
             Measure::Ratio(Baseline::Centralized) => self.optimum_gradient(reading, reading.optimum)?,
-            Measure::Ratio(Baseline::Structured(_)) => {
-                let found =
-                    ClosedLoop::new(self.network, &reading.scenario, reading.rival.clone())?.norm()?;
-                through_loop(&reading.rival, &found.signals, None)
+            Measure::Ratio(Baseline::Structured(constant)) => {
+                let scenario = constant.scenario(&reading.scenario.alpha)?;
+                let rival = constant.close(&reading.rival, &scenario)?;
+                through_loop(&rival.gains, &rival.norm()?.signals, None)
             }
             _ => return Ok(own),
         };
