@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 
-from .._errors import ConvergenceError, Stopped
+from .._errors import ConvergenceError, InputError, Stopped
 from .._types import Array
 from ..model._compiled import Compiled
 from ..parallel._executor import Allowance
@@ -11,7 +11,7 @@ from ._landscape import COST, LOWER_BOUND, Landscape
 
 UNCONFIRMED = "unconfirmed"
 #: Two gains that differ by less than this share agree.
-_AGREEMENT = 5e-5
+AGREEMENT = 5e-5
 #: Below this share of the plant's own gain, a norm is zero but for rounding.
 _NEGLIGIBLE = 1e-9
 
@@ -27,7 +27,7 @@ def _doubt(first: float, second: float, ceiling: float, negligible: float) -> st
         return "Two independent tests disagree on stability, so a pole is within rounding of the axis."
     if math.isinf(first):
         return ""
-    allowed = _AGREEMENT * first + negligible
+    allowed = AGREEMENT * first + negligible
     if abs(second - first) > allowed:
         return f"The norm is {first:.6g} by one method and {second:.6g} by another, so the value may be off."
     if math.isinf(ceiling):
@@ -51,6 +51,9 @@ def audit(landscape: Landscape, alpha: Array, value: float) -> tuple[float, str]
             second, _, ceiling = landscape.runner.map(
                 _second_opinion, problem, [(landscape.coefficients, alpha)]
             )[0]
+        except InputError:
+            # An ill-posed loop, whose value is infinite.
+            return value, ""
         except ConvergenceError as error:
             return value, "" if math.isinf(value) else f"The second check failed: {error}."
         if doubt := _doubt(cost, second, ceiling, _NEGLIGIBLE * problem.network.typical_gain):
@@ -59,7 +62,7 @@ def audit(landscape: Landscape, alpha: Array, value: float) -> tuple[float, str]
         if (
             landscape.quantity != COST
             and value < 1
-            and cost < landscape.of(LOWER_BOUND).at(alpha[None]).top * (1 - _AGREEMENT)
+            and cost < landscape.of(LOWER_BOUND).at(alpha[None]).top * (1 - AGREEMENT)
         ):
             return value, "The norm is below the lower bound there, so rounding has spoiled one of them."
     return value, ""

@@ -10,6 +10,7 @@ from ..model._problem import Problem, compiled
 from ..parallel._executor import Allowance, ThreadExecutor
 from ..parallel._runner import Runner
 from ._diagnosis import unstabilizable_message
+from ._quadratic import sampled_feedback
 
 #: From this order on, J* is worth a thread of its own, so that the caller's is free to see Ctrl-C.
 _LONG_STATES = 32
@@ -51,14 +52,16 @@ def _solve(
     return problem.network.centralized(alpha, allowance.stop)
 
 
-def centralized(problem: Problem, alpha: Alpha = ()) -> Centralized:
+def centralized(problem: Problem, alpha: Alpha = (), *, goal: str | None = None) -> Centralized:
     """The least H∞ norm of state feedback at α, under no graph and no gain limit.
+
+    Of several H∞ goals, `goal` names one. The states of its weight come last.
 
     >>> import netgain as ng
     >>> round(centralized(ng.platoon(3), [1, 1, 1]).value, 6)
     1.274864
     """
-    form = compiled(problem)
+    form = compiled(problem).focus(goal)
     point = form.parameters.point(alpha)
     if form.layout.sizes.states < _LONG_STATES:
         solved = form.network.centralized(point, _kernel.Stop())
@@ -67,6 +70,8 @@ def centralized(problem: Problem, alpha: Alpha = ()) -> Centralized:
     value, lower_bound, kind, feedback = solved
     if kind == "unstabilizable":
         return Centralized(value, None, value, lower_bound, kind, unstabilizable_message(form, point))
+    if form.dt:
+        feedback = sampled_feedback(form.plant(point), value)
     gain, attained = feedback or (None, math.inf)
     is_attained = attained <= value * (1 + _kernel.GAIN_MARGIN)
     if kind == "uncertain" and is_attained:

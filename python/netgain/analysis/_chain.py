@@ -29,7 +29,7 @@ class _Formulas:
         self._parameters = parameters
         # The kernel evaluates a list of expressions as the basis of a network, here an empty one.
         region = (parameters.lower, parameters.upper, (), parameters.center)
-        self.at = _kernel.Network((1, 1, 1, 1, 1), 0, (), (), expressions, (), (), region).basis
+        self.at = _kernel.Network((1, 1, 1, 1, 1), 0, False, (), (), expressions, (), (), 0, region).basis
         users: dict[int, list[int]] = {index: [] for index in parameters.varying.tolist()}
         for k, expression in enumerate(expressions):
             for index in filter(users.__contains__, expression.parameters):

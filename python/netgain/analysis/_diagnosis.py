@@ -39,7 +39,9 @@ def _mode(value: complex) -> str:
 
 def _stacked(problem: Compiled, alpha: Array) -> Array:
     plant = problem.plant(alpha)
-    return np.block([[plant.A, plant.Bu], [plant.Cy, np.zeros((len(plant.Cy), plant.Bu.shape[1]))]])
+    # In discrete time the rates are those of A - I.
+    rates = plant.A - np.eye(len(plant.A)) * bool(problem.dt)
+    return np.block([[rates, plant.Bu], [plant.Cy, np.zeros((len(plant.Cy), plant.Bu.shape[1]))]])
 
 
 def _natural_units(sizes: Array, states: int) -> tuple[Array, float]:
@@ -61,15 +63,16 @@ def _natural_units(sizes: Array, states: int) -> tuple[Array, float]:
     return factors, float(scales[time])
 
 
-def _suspects(A: Array) -> list[complex]:
-    """The modes that are not stable, the rightmost first."""
+def _suspects(A: Array, period: float) -> list[complex]:
+    """The modes that are not stable, the rightmost first. With a period, those of x⁺ = x + period A x."""
     from scipy.sparse.csgraph import connected_components
 
     # Apart, the stages of a cascade keep their modes exact.
     count, labels = connected_components(A != 0, connection="strong")
     blocks = (A[np.ix_(labels == label, labels == label)] for label in range(count))
     modes = {complex(mode) for block in blocks for mode in np.linalg.eigvals(block)}
-    unstable = [mode for mode in modes if mode.real >= -_LEAST_DAMPING * abs(mode) and mode.imag >= 0]
+    growths = {mode: mode.real + period * abs(mode) ** 2 / 2 for mode in modes if mode.imag >= 0}
+    unstable = [mode for mode, growth in growths.items() if growth >= -_LEAST_DAMPING * abs(mode)]
     return sorted(unstable, key=lambda mode: (-mode.real, mode.imag))
 
 
@@ -97,10 +100,12 @@ def is_examined_whole(problem: Compiled) -> bool:
 
 def _structural_obstacle(problem: Compiled, alpha: Array, state_feedback: bool) -> str | None:
     """A mode of states that no path joins to a control, or to a measurement."""
+    from scipy.sparse import eye_array
     from scipy.sparse.csgraph import connected_components, dijkstra
 
     plant = problem.sparse_plant(alpha, with_controllers=False)
-    A = plant["A"]
+    period = float(bool(problem.dt))
+    A = plant["A"] - period * eye_array(plant["A"].shape[0])
     sides = [(A.T, plant["Bu"], _UNREACHABLE), (A, plant["Cy"].T, _UNSEEN)]
     for links, signals, verdict in sides[:1] if state_feedback else sides:
         ends = np.unique(signals.nonzero()[0])
@@ -109,9 +114,9 @@ def _structural_obstacle(problem: Compiled, alpha: Array, state_feedback: bool) 
         count, labels = connected_components(part != 0, connection="strong")
         for members in (np.flatnonzero(labels == label) for label in range(count)):
             if len(members) <= _MOST_DENSE_STATES and (
-                modes := _suspects(part[members][:, members].toarray())
+                modes := _suspects(part[members][:, members].toarray(), period)
             ):
-                return f"The mode {_mode(modes[0])}{problem.parameters.where(alpha)} {verdict}."
+                return f"The mode {_mode(modes[0] + period)}{problem.parameters.where(alpha)} {verdict}."
     return None
 
 
@@ -141,7 +146,10 @@ def obstacle(problem: Compiled, alpha: Array, *, state_feedback: bool = False) -
     for row, column, *_ in problem.layout.gains:
         if row < controls and column < measurements:
             patterns[_FIXED][row, column] = True
-    gains, modes = np.random.default_rng(0).standard_normal((inputs, outputs)), _suspects(plant[:n, :n])
+    gains, modes = (
+        np.random.default_rng(0).standard_normal((inputs, outputs)),
+        _suspects(plant[:n, :n], rate * bool(problem.dt)),
+    )
     for verdict in [_UNREACHABLE] if state_feedback else patterns:
         K = gains * patterns[verdict]
         closed = plant[:n, :n] + plant[:n, n:] @ K @ plant[n:, :n]
@@ -151,7 +159,8 @@ def obstacle(problem: Compiled, alpha: Array, *, state_feedback: bool = False) -
         # Zero is always tested, as rounding may have put it on either side of the axis.
         for mode in [0j, *(mode for mode in modes if abs(moved - mode).min() < _UNMOVED * abs(mode))]:
             if all(_stays(mode, plant, errors, size * K, n) for size in _GAIN_SIZES):
-                return f"The mode {_mode(mode * rate)}{problem.parameters.where(alpha)} {verdict}."
+                shown = _mode(mode * rate + bool(problem.dt))
+                return f"The mode {shown}{problem.parameters.where(alpha)} {verdict}."
     return None
 
 

@@ -1,4 +1,4 @@
-"""The gains from each gap error of a platoon to the next, over frequency, at one α.
+"""The gains from each gap error of a platoon to the next, or from each speed, over frequency, at one α.
 
 The loop's poles cancel in such a quotient. Its peaks lie at the zeros of the error ahead, and are as
 narrow as those are near the axis. So the grid is halved until it resolves each error's numerator
@@ -8,6 +8,7 @@ the peaks. All pairs share each band solve.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,10 +47,10 @@ class Peaks:
 
 
 class Sweep:
-    """Gap errors over frequency, on the time scales of one stable loop."""
+    """Gap errors or speeds over frequency, on the time scales of one stable loop."""
 
-    def __init__(self, chain: Chain, loop: Band) -> None:
-        self._chain, self._loop = chain, loop
+    def __init__(self, chain: Chain, loop: Band, signal: str = "gap") -> None:
+        self._chain, self._loop, self._signal = chain, loop, signal
         #: A time typical of the loop, which makes a speed comparable to a gap.
         self._seconds = 1 / math.sqrt(loop.slowest * loop.fastest)
 
@@ -61,17 +62,20 @@ class Sweep:
         """
         chain, parts = self._chain, []
         for states, exponents, denominator in loop.responses(frequencies):
-            units = exponents[:, chain.gaps]
-            gaps = states[:, chain.gaps]
-            speeds = scaled(states[:, chain.speeds[1:]], exponents[:, chain.speeds[1:]] - units)
-            terms = np.abs(gaps) + (chain.headways + self._seconds) * np.abs(speeds)
-            errors = np.maximum(np.abs(gaps - chain.headways * speeds), np.finfo(float).eps * terms)
+            if self._signal == "speed":
+                units = exponents[:, chain.speeds]
+                errors = terms = np.abs(states[:, chain.speeds])
+            else:
+                units = exponents[:, chain.gaps]
+                gaps = states[:, chain.gaps]
+                speeds = scaled(states[:, chain.speeds[1:]], exponents[:, chain.speeds[1:]] - units)
+                terms = np.abs(gaps) + (chain.headways + self._seconds) * np.abs(speeds)
+                errors = np.maximum(np.abs(gaps - chain.headways * speeds), np.finfo(float).eps * terms)
             clarity = np.nan_to_num(errors / terms)
             gains = np.ldexp(errors[:, 1:] / errors[:, :-1], np.diff(units))
-            gains[np.isnan(gains) | (np.maximum(clarity[:, 1:], clarity[:, :-1]) < _FAINT)] = 0
             parts.append((gains, np.log(errors) + math.log(2) * units + denominator[:, None], clarity))
         gains, numerators, clarity = map(np.vstack, zip(*parts, strict=True))
-        return gains, numerators, clarity
+        return _without_rounding(gains, clarity), numerators, clarity
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -80,23 +84,38 @@ class Sweep:
         return math.log(loop.slowest / _REACH_BELOW), math.log(loop.fastest * _REACH_ABOVE)
 
     def peaks(self) -> Peaks:
-        low, high = self.ends
-        places = np.linspace(low, high, math.ceil(_POINTS_PER_DECADE * (high - low) / math.log(10)))
-        table = self.samples(self._loop, np.exp(places))
-        most = min(_MOST_FREQUENCIES, _MOST_SAMPLES // len(self._chain.gaps))
-        while True:
-            gains, numerators, clarity = table
-            unsure = _unresolved(places, numerators, clarity) | _beside_peaks(places, gains, clarity)
-            at = np.flatnonzero(unsure & (np.diff(places) > _NARROWEST)) + 1
-            if not len(at) or len(places) + len(at) > most:
-                break
-            middles = (places[at - 1] + places[at]) / 2
-            places = np.insert(places, at, middles)
-            new = self.samples(self._loop, np.exp(middles))
-            table = tuple(np.insert(old, at, own, axis=0) for old, own in zip(table, new, strict=True))  # type: ignore[assignment]
-        at_rest, tops = self.samples(self._loop, np.zeros(1))[0][0], gains.max(axis=0)
-        frequencies = np.where(at_rest >= tops * (1 - _FINE), 0.0, np.exp(places)[gains.argmax(axis=0)])
-        return Peaks(np.maximum(at_rest, tops), frequencies, complete=not len(at))
+        return refined_peaks(
+            lambda frequencies: self.samples(self._loop, frequencies), self.ends, at_rest=True
+        )
+
+
+def _without_rounding(gains: Array, clarity: Array) -> Array:
+    return np.where(np.isnan(gains) | (np.maximum(clarity[:, 1:], clarity[:, :-1]) < _FAINT), 0.0, gains)
+
+
+def refined_peaks(
+    sample: Callable[[Array], tuple[Array, Array, Array]], ends: tuple[float, float], *, at_rest: bool
+) -> Peaks:
+    """`sample` is like `Sweep.samples`, and `ends` are of log ω. With `at_rest`, zero counts too."""
+    low, high = ends
+    places = np.linspace(low, high, math.ceil(_POINTS_PER_DECADE * (high - low) / math.log(10)))
+    table = sample(np.exp(places))
+    most = min(_MOST_FREQUENCIES, _MOST_SAMPLES // table[1].shape[1])
+    while True:
+        gains, numerators, clarity = table
+        gains = _without_rounding(gains, clarity)
+        unsure = _unresolved(places, numerators, clarity) | _beside_peaks(places, gains, clarity)
+        at = np.flatnonzero(unsure & (np.diff(places) > _NARROWEST)) + 1
+        if not len(at) or len(places) + len(at) > most:
+            break
+        middles = (places[at - 1] + places[at]) / 2
+        places = np.insert(places, at, middles)
+        new = sample(np.exp(middles))
+        table = tuple(np.insert(old, at, own, axis=0) for old, own in zip(table, new, strict=True))  # type: ignore[assignment]
+    tops = gains.max(axis=0)
+    resting = np.nan_to_num(sample(np.zeros(1))[0][0]) if at_rest else np.zeros_like(tops)
+    frequencies = np.where(resting >= tops * (1 - _FINE), 0.0, np.exp(places)[gains.argmax(axis=0)])
+    return Peaks(np.maximum(resting, tops), frequencies, complete=not len(at))
 
 
 def _around(marked: Any, margin: int) -> Any:

@@ -1,31 +1,40 @@
 """A quantity as a function of α, evaluated and climbed in batches through an executor."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _kernel
-from .._types import Array
+from .._types import Array, Indices
+from ..model._cacc import Cacc
 from ..model._compiled import Compiled
 from ..parallel._executor import Allowance, Task
 from ..parallel._runner import Runner
 
 #: An ascent takes about this many evaluations.
 EVALUATIONS_PER_ASCENT = 12
+#: A hard goal is met within this share of its bound, which is about the accuracy of its second check.
+MET = 1e-5
+#: Designs that miss a hard goal are compared by their soft value times that goal's excess to this power.
+PENALTY = 10.0
+_LARGEST_EXCESS = 1e20
 
 
 class Quantity(NamedTuple):
-    #: cost, ratio, structured_ratio, lower_bound, abscissa, gain_at, or instability.
+    #: cost, ratio, structured_ratio, lower_bound, abscissa, gain_at, instability, h2, poles, or growth.
     name: str
     #: Of gain_at; for instability, the real part that poles must stay left of.
+    #: For poles it is the decay, and for growth the bound.
     frequency: float = 0.0
+    #: For poles, the damping and the frequency; for growth, the corner.
+    others: tuple[float, float] = (0.0, 0.0)
 
-    def for_kernel(self, problem: Compiled) -> tuple[str, float, _kernel.Network | None]:
+    def for_kernel(self, problem: Compiled) -> tuple[str, tuple[float, float, float], _kernel.Network | None]:
         if self.name == "structured_ratio":
-            return "ratio", 0.0, problem.with_free_gains.network
-        return self.name, self.frequency, None
+            return "ratio", (0.0, 0.0, 0.0), problem.with_free_gains.network
+        return self.name, (self.frequency, *self.others), None
 
 
 COST, RATIO, LOWER_BOUND, ABSCISSA = map(Quantity, ("cost", "ratio", "lower_bound", "abscissa"))
@@ -40,39 +49,74 @@ _WORK = {
     "abscissa": 0.7,
     "gain_at": 0.2,
     "instability": 0.4,
+    "h2": 1.5,
+    "poles": 0.5,
 }
 #: The same for a sparse loop, in factorizations of its level matrix.
 _SPARSE_WORK = {"cost": 300, "abscissa": 500, "gain_at": 15, "instability": 50}
 _SECONDS_PER_FLOP = 2e-10
+#: A sweep along a string takes band factorizations only, and so this long for each state.
+_GROWTH_SECONDS = 1e-5
+#: The same for the poles of a cascade, which are found stage by stage.
+_CASCADE_SECONDS = 2e-6
 
 
 @dataclass(frozen=True)
 class Points:
-    """Points with their values and peak frequencies."""
+    """Points with their values and peak frequencies. Under several goals, each is of one term."""
 
     alphas: Array
     values: Array
     frequencies: Array
+    #: By default all are of the first term, which is soft.
+    terms: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    is_hard: Any = field(default_factory=lambda: np.zeros(0, bool))
+
+    def __post_init__(self) -> None:
+        if len(self.terms) != len(self.values):
+            object.__setattr__(self, "terms", np.zeros(len(self.values), np.intp))
+            object.__setattr__(self, "is_hard", np.zeros(len(self.values), bool))
+
+    def _columns(self) -> tuple[Any, ...]:
+        return self.alphas, self.values, self.frequencies, self.terms, self.is_hard
 
     def __getitem__(self, index: Any) -> "Points":
-        return Points(self.alphas[index], self.values[index], self.frequencies[index])
+        return Points(*(column[index] for column in self._columns()))
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __add__(self, other: "Points") -> "Points":
-        return Points(
-            np.vstack([self.alphas, other.alphas]),
-            np.r_[self.values, other.values],
-            np.r_[self.frequencies, other.frequencies],
-        )
+        return Points(*map(np.concatenate, zip(self._columns(), other._columns(), strict=True)))
 
     def ranked(self) -> "Points":
-        return self[np.argsort(-self.values, kind="stable")]
+        """The highest first, and the soft ones before the hard ones."""
+        return self[np.lexsort((-self.values, self.is_hard))]
+
+    def of_term(self, term: int) -> "Points":
+        return self[self.terms == term]
+
+    def hints(self, most: int, term: int) -> Array:
+        """The highest α of a term, or of any if it has none."""
+        return (self.of_term(term) or self).ranked().alphas[:most]
+
+    def leaders(self) -> "Points":
+        """The highest of each term."""
+        ranked = self.ranked()
+        return ranked[np.sort(np.unique(ranked.terms, return_index=True)[1])]
+
+    @property
+    def excess(self) -> float:
+        """By how much the hard points exceed their bounds, relatively."""
+        return max(float(self.values[self.is_hard].max(initial=0)) / (1 + MET) - 1, 0.0)
 
     @property
     def top(self) -> float:
-        return float(self.values.max())
+        """The highest soft value, with the penalty on any excess."""
+        if not self.is_hard.any():
+            return float(self.values.max())
+        excess, soft = self.excess, float(self.values[~self.is_hard].max(initial=0)) or 1.0
+        return excess if excess == np.inf else soft * (1 + min(excess, _LARGEST_EXCESS)) ** PENALTY
 
 
 def _evaluate(problem: Compiled, item: tuple[Quantity, Array, Array], allowance: Allowance) -> Array:
@@ -122,6 +166,10 @@ class Landscape:
         if self.is_sparse:
             return _SECONDS_PER_FLOP * self.problem.network.sample_cost * _SPARSE_WORK[self.quantity.name]
         states = self.problem.layout.sizes.states
+        if self.quantity.name == "growth":
+            return _GROWTH_SECONDS * states
+        if self.quantity.name == "poles" and isinstance(self.problem.convoy, Cacc):
+            return _CASCADE_SECONDS * states
         return 1e-6 * (3 + 0.25 * states**2 + 0.003 * states**3) * _WORK[self.quantity.name]
 
     def _rows(

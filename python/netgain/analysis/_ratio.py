@@ -221,6 +221,7 @@ def competitive_ratio(
     seed: int = 0,
     progress: Progress | None = None,
     time_limit: float | None = None,
+    goal: str | None = None,
 ) -> Ratio:
     """The highest J(Γ, α) / J*(α) found over the parameter set, with 0 / 0 = 1.
 
@@ -230,8 +231,9 @@ def competitive_ratio(
     `progress` is called with the points done and their total, which for samples is an estimate.
     After `time_limit` seconds, or on Ctrl-C, the highest so far is returned, and `.status` says so.
     `.grid` then has the points of a grid that were reached, and no samples.
+    Of several H∞ goals, `goal` names one.
     """
-    form = compiled(problem)
+    form = compiled(problem).focus(goal)
     coefficients = coefficients_for(form, strategy)
     baseline = check.choice(baseline, "baseline", BASELINES)
     landscape = Landscape(form, coefficients, BASELINES[baseline], Runner.on(executor))

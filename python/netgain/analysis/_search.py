@@ -202,8 +202,8 @@ def _stages(
         if len(samples):
             yield samples
         samples += landscape.at(points)
-    closed_loop = landscape.quantity.name in ("cost", "ratio")
-    if closed_loop and many and np.isfinite(samples.top):
+    closed_loop = landscape.quantity.name in ("cost", "ratio", "h2")
+    if closed_loop and landscape.quantity.name != "h2" and many and np.isfinite(samples.top):
         samples += landscape.at(
             _resonant_starts(landscape, samples.ranked().alphas[0], rng, thorough=thorough)
         )

@@ -1,61 +1,35 @@
-"""String stability of a platoon: does a gap error grow as it travels back?
+"""String stability of a platoon: does a disturbance on the leader grow as it travels back?
 
-A pair's gain depends mostly on the parameters near it, and one band solve gives all pairs' gains. So
-a few dozen α, in patterns that repeat along the platoon, show every pair the corners of its own
-neighbourhood. From the highest gains on a coarse grid the search climbs in α and ω together. What it
-reports comes from a full sweep at the best α.
+What is reported comes from a full sweep at one α, with exact delays. The kernel only finds that α.
 """
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
+from .. import _checks as check
 from .._errors import InputError
 from .._types import Alpha, Array
 from ..model._compiled import Compiled
+from ..model._goals import STRING
 from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for
-from ..parallel._executor import ThreadExecutor
+from ..parallel._executor import Executor
 from ..parallel._runner import Runner
 from ._chain import Chain
-from ._gap_gains import Sweep, gain_and_slopes
-from ._landscape import ABSCISSA, Landscape
-from ._search import maximize, place, random_shares
+from ._delays import REMEDY, ExactPairs
+from ._gap_gains import Peaks, Sweep
+from ._gap_search import ROUNDING, UNBOUNDED, finalists, sample_points
+from ._landscape import MET, Landscape, Quantity
+from ._search import maximize
+from ._survey import growth
 from ._worst_case import generator
 
-#: A peak gain this close to 1 is 1, as it is at rest in many platoons.
-_ROUNDING = 1e-6
-#: Where a gap error can vanish, the gain has no bound. Climbs end here, while it still has its digits.
-_UNBOUNDED = 1e6
-#: Every corner of the masses of so many neighbours is tried.
-_NEIGHBOURS = 4
-#: The shares of their ranges at which all parameters are tried alike.
-_LEVELS = (0.5, 1.0, 0.0, 0.25, 0.75)
-_SCREENED_PER_DECADE = 6
-_MOST_STEPS = 40
-#: A climb ends when a step gains less than this share.
-_CLIMB_TOLERANCE = 1e-10
-#: Under inequalities a step's work is cubic, so a climb moves only so many parameters: the steepest.
-_MOST_CONSTRAINED = 50
-#: A loop with more states is long.
-_LONG = 100
+SIGNALS = {"speed": "speeds", "gap": "gap errors"}
 _MOST_NAMED = 12
-
-
-class _Effort(NamedTuple):
-    #: Besides the patterns.
-    random_points: int
-    #: So many points are tested for stability; all of them, before a platoon is called string stable.
-    tested: int
-    climbs: int
-    #: The ends of climbs that get a full sweep.
-    finalists: int
-
-
-_SHORT_EFFORT, _LONG_EFFORT = _Effort(48, 100, 24, 3), _Effort(12, 3, 8, 1)
+#: Besides the patterns, for the gap errors of a [cacc].
+_RANDOM_POINTS = 24
 
 
 @dataclass(frozen=True)
@@ -64,23 +38,18 @@ class StringStability:
 
     #: The highest of `gains`; infinite if the loop is unstable.
     value: float
-    #: At `parameters`, from each gap error to the next: the peak of |e[i+1] / e[i]|, and its frequency.
+    #: At `parameters`, from each speed or gap error to the next: the peak quotient, and its frequency.
     gains: Array
     frequencies: Array
     #: Whether no gain was found to exceed 1. Over the parameter set that is a search, not a proof.
     stable: bool
     #: The α that was given, or the worst that the search found.
     parameters: Array = field(default_factory=lambda: np.zeros(0))
-    #: The index of `value` in `gains`: from the gap behind vehicle `pair` + 1 to the next gap.
+    #: The index of `value` in `gains`: from vehicle `pair` + 1, or from the gap behind it, to the next.
     pair: int = 0
     message: str = field(default="", repr=False)
-
-
-class _Peak(NamedTuple):
-    gain: float
-    alpha: Array
-    frequency: float
-    pair: int
+    #: "speed" or "gap".
+    signal: str = "gap"
 
 
 def _naming(problem: Compiled, alpha: Array, pair: int) -> str:
@@ -93,167 +62,115 @@ def _naming(problem: Compiled, alpha: Array, pair: int) -> str:
     return f"{named}, and {len(alpha) - len(names)} more"
 
 
-def _unstable(chain: Chain, alpha: Array) -> StringStability:
-    pairs = chain.platoon.vehicles - 2
-    message = f"The platoon is not string stable: it is unstable{chain.problem.parameters.where(alpha)}."
-    return StringStability(math.inf, np.full(pairs, np.inf), np.full(pairs, np.nan), False, alpha, 0, message)
-
-
-def _at(chain: Chain, alpha: Array, *, searched: bool) -> StringStability:
+def _peaks(problem: Compiled, coefficients: Array, alpha: Array, signal: str) -> Peaks | None:
+    """None if the loop is unstable."""
+    if not problem.platoon:
+        pairs = ExactPairs(problem, coefficients, alpha)
+        return pairs.peaks(signal) if pairs.is_stable() else None
+    chain = Chain(problem.whole, problem.platoon, coefficients)
     loop = chain.at(alpha)
-    if not loop.is_stable():
-        return _unstable(chain, alpha)
-    peaks = Sweep(chain, loop).peaks()
+    return Sweep(chain, loop, signal).peaks() if loop.is_stable() else None
+
+
+def speed_gains(problem: Compiled, coefficients: Array, alpha: Array, frequencies: Array) -> Array:
+    """Each pair's, with a row for each frequency."""
+    if not problem.platoon:
+        return ExactPairs(problem, coefficients, alpha).samples(frequencies, "speed")[0]
+    chain = Chain(problem.whole, problem.platoon, coefficients)
+    loop = chain.at(alpha)
+    return Sweep(chain, loop, "speed").samples(loop, frequencies)[0]
+
+
+def _at(
+    problem: Compiled, coefficients: Array, alpha: Array, signal: str, *, searched: bool
+) -> StringStability:
+    assert problem.convoy
+    peaks, verdict = _peaks(problem, coefficients, alpha, signal), f"string stable in its {SIGNALS[signal]}"
+    if peaks is None:
+        pairs = problem.convoy.vehicles - 1 - (signal == "gap")
+        message = f"The platoon is not {verdict}: it is unstable{problem.parameters.where(alpha)}."
+        gains, frequencies = np.full(pairs, np.inf), np.full(pairs, np.nan)
+        return StringStability(math.inf, gains, frequencies, False, alpha, 0, message, signal)
     pair = int(peaks.gains.argmax())
     value = float(peaks.gains[pair])
-    ahead, behind = chain.platoon.gap_name(pair), chain.platoon.gap_name(pair + 1)
+    ahead, behind = (
+        f"v{k + 1}" if signal == "speed" else problem.convoy.gap_name(k) for k in (pair, pair + 1)
+    )
     # Four digits would show a gain just above 1 as 1.
     figure = f"{value:.7g}" if abs(value - 1) < 1e-3 else f"{value:.4g}"
     peak = (
         f"peak gain {figure} from {ahead} to {behind}, at {peaks.frequencies[pair]:.4g} rad/s "
-        f"and {_naming(chain.problem, alpha, pair)}"
+        f"and {_naming(problem, alpha, pair)}"
     )
-    if value > 1 + _ROUNDING:
-        message = f"The platoon is not string stable: {peak}."
-        if value >= _UNBOUNDED:
-            message += f" The error of {ahead} all but vanishes there, so the gain may have no bound."
+    grows = value > 1 + (MET if signal == "speed" else ROUNDING)
+    if grows:
+        message = f"The platoon is not {verdict}: {peak}."
+        if value >= UNBOUNDED:
+            message += f" At {ahead} the signal all but vanishes there, so the gain may have no bound."
     elif not peaks.complete:
-        message = f"Undecided, as the sweep ran out of frequencies: {peak}."
+        message = f"Undecided in its {SIGNALS[signal]}, as the sweep ran out of frequencies: {peak}."
     elif searched:
-        message = f"The platoon is string stable over the set, as searched, not proved: {peak}."
+        message = f"The platoon is {verdict} over the set, as searched, not proved: {peak}."
     else:
-        message = f"The platoon is string stable at this α: {peak}."
-    stable = value <= 1 + _ROUNDING and peaks.complete
-    return StringStability(value, peaks.gains, peaks.frequencies, stable, alpha, pair, message)
+        message = f"The platoon is {verdict} at this α: {peak}."
+    is_stable = not grows and peaks.complete
+    return StringStability(value, peaks.gains, peaks.frequencies, is_stable, alpha, pair, message, signal)
 
 
-def _sample_points(problem: Compiled, vehicles: int, random_points: int) -> Array:
-    varying, rng = problem.parameters.varying, generator(0)
-    patterns = rng.integers(2, size=(2**_NEIGHBOURS, len(varying))).astype(float)
-    # The masses come first in α, one for each vehicle.
-    masses = varying < vehicles
-    patterns[:, masses] = np.arange(len(patterns))[:, None] >> varying[masses] % _NEIGHBOURS & 1
-    alike = np.outer(_LEVELS, np.ones(len(varying)))
-    points = place(problem, np.vstack([alike, patterns, random_shares(random_points, len(varying), rng)]))
-    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+def speed_gain(landscape: Landscape, alpha: Array, measure: float) -> tuple[float, str]:
+    """The highest gain of the speeds at α, and a sentence if that refutes the kernel's `measure` of it."""
+    problem, bound = landscape.problem, landscape.quantity.frequency
+    peaks = None if math.isinf(measure) else _peaks(problem, landscape.coefficients, alpha, "speed")
+    value = math.inf if peaks is None else float(peaks.gains.max())
+    if peaks and not peaks.complete:
+        return value, "The second sweep ran out of frequencies, so the gain may be higher."
+    if measure <= 1 + MET and value > bound * (1 + MET):
+        remedy = "" if problem.platoon else f" {REMEDY}"
+        return value, f"A second sweep, with any delays exact, finds {value:.7g}.{remedy}"
+    return value, ""
 
 
-def _starts(chain: Chain, points: Array, count: int) -> list[_Peak]:
-    """The highest gains on a coarse grid, spread over the pairs and over the kinds of peak."""
-    loop = chain.at(points[0])
-    decades = math.log10(loop.fastest / loop.slowest) + 1
-    grid = np.geomspace(loop.slowest, 10 * loop.fastest, math.ceil(_SCREENED_PER_DECADE * decades))
-    grid = np.r_[0.0, grid]
-    sweep, values, places = Sweep(chain, loop), [], []
-    for alpha in points:
-        gains = sweep.samples(chain.at(alpha), grid)[0]
-        # A gain of 1 at rest must not hide a hump that grows past it at another α.
-        humps = np.zeros_like(gains)
-        rising = (gains[2:-1] > gains[1:-2] * (1 + _ROUNDING)) & (gains[2:-1] >= gains[3:])
-        humps[2:-1] = gains[2:-1] * rising
-        values.append([gains.max(axis=0), humps.max(axis=0)])
-        places.append([gains.argmax(axis=0), humps.argmax(axis=0)])
-    chosen: dict[tuple[int, int, int], float] = {}
-    for kind, own in enumerate(np.transpose(values, (1, 0, 2))):
-        # Each pair's best point comes before any pair's second best.
-        ranks = np.argsort(np.argsort(-own, axis=0, kind="stable"), axis=0)
-        order = np.lexsort((-own.ravel(), ranks.ravel()))
-        for point, pair in zip(*np.unravel_index(order, own.shape), strict=True):
-            if len(chosen) >= count * (kind + 1) // 2:
-                break
-            if own[point, pair] > 0:
-                chosen[point, places[point][kind][pair], pair] = own[point, pair]
-    return [_Peak(gain, points[point], grid[k], pair) for (point, k, pair), gain in chosen.items()]
+def _worst_for_speeds(problem: Compiled, coefficients: Array, runner: Runner) -> list[Array]:
+    """First by the measure that sees a gain begin to exceed 1, and then by the gain itself."""
+    landscape = Landscape(problem.string_channel, coefficients, growth(problem, 1.0), runner)
+    found = maximize(landscape, generator(0), thorough=True)
+    if not 1 < found.top < math.inf:
+        return [found.alphas[0]]
+    highest = maximize(
+        landscape.of(Quantity("growth", 1.0)), generator(0), thorough=True, hints=found.alphas[:4]
+    )
+    return [highest.alphas[0], found.alphas[0]]
 
 
-class _HighEnough(Exception):
-    """Ends a climb at `_UNBOUNDED`."""
+def string_stability(
+    problem: Problem,
+    strategy: Strategy,
+    alpha: Alpha | None = None,
+    *,
+    signal: str | None = None,
+    executor: Executor | None = None,
+) -> StringStability:
+    """The peak gain from each vehicle's speed, or gap error, to the next, under a disturbance on the leader.
 
-
-def _climb(chain: Chain, start: _Peak, ends: tuple[float, float]) -> _Peak:
-    """Minimizes 1 / gain², which stays smooth where the error ahead vanishes. `ends` bound log ω."""
-    from scipy.optimize import LinearConstraint, minimize
-
-    problem, parameters = chain.problem, chain.problem.parameters
-    shares, free, best = parameters.shares(start.alpha), parameters.varying, start
-    constraints = []
-    if parameters.inequalities:
-        slopes = gain_and_slopes(chain, start.alpha, start.frequency, start.pair)[1]
-        free = free[np.argsort(-np.abs(slopes[free]), kind="stable")[:_MOST_CONSTRAINED]]
-        rows, limits = map(np.array, zip(*parameters.inequalities, strict=True))
-        walls = (rows * (parameters.upper - parameters.lower))[:, free]
-        room = limits - rows @ start.alpha + walls @ shares[free]
-        constraints = [LinearConstraint(np.c_[walls, np.zeros(len(walls))], ub=room)]
-
-    def objective(variables: Array) -> tuple[float, Array]:
-        nonlocal best
-        shares[free] = variables[:-1]
-        alpha = place(problem, shares[None, parameters.varying])[0]
-        # A start at rest stays at rest.
-        frequency = math.exp(variables[-1]) if start.frequency else 0.0
-        gain, slopes, in_frequency = gain_and_slopes(chain, alpha, frequency, start.pair)
-        if gain > best.gain:
-            best = _Peak(gain, alpha, frequency, start.pair)
-        if gain >= _UNBOUNDED:
-            raise _HighEnough
-        value = (start.gain / max(gain, start.gain / _UNBOUNDED)) ** 2
-        return value, -2 * value * np.r_[slopes[free], frequency * in_frequency]
-
-    with suppress(_HighEnough):
-        minimize(
-            objective,
-            np.r_[shares[free], math.log(start.frequency) if start.frequency else ends[0]],
-            jac=True,
-            method="SLSQP" if constraints else "L-BFGS-B",
-            bounds=[(0, 1)] * len(free) + [ends],
-            constraints=constraints,
-            tol=_CLIMB_TOLERANCE,
-            options={"maxiter": _MOST_STEPS},
-        )
-    return best
-
-
-def _unstable_point(chain: Chain, points: Array) -> Array | None:
-    """A mode that no gap error shows can turn unstable without raising any gain."""
-    if chain.size <= _LONG:
-        poles = Landscape(chain.problem, chain.coefficients, ABSCISSA, Runner.on(ThreadExecutor(1)))
-        points = np.vstack([points, maximize(poles, generator(0), thorough=False).alphas[:1]])
-    return next((alpha for alpha in points if not chain.at(alpha).is_stable()), None)
-
-
-def _search(chain: Chain) -> StringStability:
-    effort = _LONG_EFFORT if chain.size > _LONG else _SHORT_EFFORT
-    points = _sample_points(chain.problem, chain.platoon.vehicles, effort.random_points)
-    middle = _at(chain, points[0], searched=True)
-    if math.isinf(middle.value):
-        return middle
-    # The full sweep may show a peak that is too narrow for the coarse grid.
-    starts = [_Peak(middle.value, points[0], middle.frequencies[middle.pair], middle.pair)]
-    starts += _starts(chain, points, effort.climbs)
-    ends, summits = Sweep(chain, chain.at(points[0])).ends, []
-    for start in sorted(starts, key=lambda peak: -peak.gain):
-        summits.append(_climb(chain, start, ends) if 0 < start.gain < _UNBOUNDED else start)
-        if summits[-1].gain >= _UNBOUNDED:
-            break
-    finalists = sorted(summits, key=lambda peak: -peak.gain)[: effort.finalists]
-    results = [middle, *(_at(chain, peak.alpha, searched=True) for peak in finalists)]
-    worst = max(results, key=lambda result: (not result.stable, result.value))
-    unstable = _unstable_point(chain, points if worst.stable else points[: effort.tested])
-    return worst if unstable is None else _unstable(chain, unstable)
-
-
-def string_stability(problem: Problem, strategy: Strategy, alpha: Alpha | None = None) -> StringStability:
-    """The peak gain from each gap error to the next, under a disturbance on the leader's speed.
-
-    Without `alpha`, the result is that of the worst α that a search of the parameter set finds.
-    The peaks come from a refined frequency sweep, since such a quotient need not be stable or proper.
+    `signal` is "speed" or "gap". By default it is "gap" for a `platoon` that has no goal of string stability,
+    and else "speed". Without `alpha`, the result is that of the worst α that a search of the set finds.
     """
     form = compiled(problem)
-    coefficients, platoon = coefficients_for(form, strategy), form.platoon
-    if platoon is None or platoon.vehicles < 3:
-        raise InputError("problem: string stability needs a platoon of three vehicles or more")
-    chain = Chain(form, platoon, coefficients)
-    if alpha is None and len(form.parameters.varying):
-        return _search(chain)
-    point = form.parameters.center.copy() if alpha is None else form.parameters.point(alpha)
-    return _at(chain, point, searched=False)
+    coefficients, convoy = coefficients_for(form, strategy), form.convoy
+    usual = "gap" if form.platoon and all(aim.kind != STRING for aim in form.aims) else "speed"
+    signal = check.choice(signal or usual, "signal", SIGNALS)
+    if convoy is None or (convoy.vehicles < 3 and signal == "gap"):
+        raise InputError(
+            "problem: string stability needs a platoon, and in the gaps one of three vehicles or more"
+        )
+    is_searched = alpha is None and len(form.parameters.varying) > 0
+    if not is_searched:
+        points = [form.parameters.center.copy() if alpha is None else form.parameters.point(alpha)]
+    elif signal == "speed":
+        points = _worst_for_speeds(form, coefficients, Runner.on(executor))
+    elif form.platoon:
+        points = finalists(Chain(form, form.platoon, coefficients))
+    else:
+        points = list(sample_points(form, convoy.vehicles, _RANDOM_POINTS))
+    results = (_at(form, coefficients, point, signal, searched=is_searched) for point in points)
+    return max(results, key=lambda result: (not result.stable, result.value))

@@ -37,7 +37,7 @@ def raw_subgradient(
 ) -> tuple[float, tuple[Peak, ...], Array, Array]:
     """J, its peaks, and a subgradient in the coefficients and in α, which is zero where J is 0 or ∞."""
     A, B, C, D = problem.network.closed_loop(coefficients, alpha)
-    norm = hinf_norm(A, B, C, D)
+    norm = hinf_norm(A, B, C, D, dt=problem.dt)
     if not 0 < norm.value < math.inf:
         return norm.value, (), np.zeros_like(coefficients), np.zeros_like(alpha)
     orders = [peak.basis.shape[1] for peak in norm.peaks]
@@ -58,9 +58,10 @@ def raw_subgradient(
             or np.linalg.eigvalsh(Y)[0] < -_WEIGHT_TOLERANCE
         ):
             raise InputError("weights: each must be Hermitian and positive semidefinite")
+        frequency = 2 * math.tan(peak.frequency * problem.dt / 2) if problem.dt else peak.frequency
         shares, vectors = np.linalg.eigh(Y)
         directions += [
-            (peak.frequency, (peak.basis * vector).sum(axis=1), float(share))
+            (frequency, (peak.basis * vector).sum(axis=1), float(share))
             for share, vector in zip(shares, vectors.T, strict=True)
         ]
     if abs(sum(share for *_, share in directions) - 1) > _WEIGHT_TOLERANCE:
@@ -76,7 +77,7 @@ def subgradient(
     `weights` picks the element where peaks or singular values tie: the paper's Y, a Hermitian
     semidefinite matrix for each of `.peaks`, with traces that add up to 1. By default all are equal.
     """
-    form = compiled(problem)
+    form = compiled(problem).focus()
     coefficients, point = coefficients_for(form, strategy), form.parameters.point(alpha)
     value, peaks, in_coefficients, in_parameters = raw_subgradient(form, coefficients, point, weights)
     if math.isinf(value):

@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._errors import Stopped
 from .._types import Array
 from ..parallel._runner import interrupt_requests
-from ._audit import audit
+from ._confirmation import confirmed
 from ._landscape import Landscape, Points
 from ._search import maximize, thorough_seconds
 
@@ -80,7 +80,7 @@ class Watch:
         """The value to report for the first point, and a sentence if it is in doubt."""
         runner = self._unlimited.runner.within(_GRACE_SECONDS if self.ending else None)
         with interrupt_requests(runner.stop):
-            value, doubt = audit(replace(self._unlimited, runner=runner), found.alphas[0], found.top)
+            value, doubt = confirmed(replace(self._unlimited, runner=runner), found[:1])
         self._is_checked = not runner.stop.due
         if runner.stop.requested:
             self.ending = "interrupted"

@@ -83,6 +83,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--baseline", choices=BASELINES, default="centralized")
     add("--time-limit", type=float, metavar="SECONDS")
+    add("--goal", metavar="NAME", help="which of several H∞ goals")
     add("-o", "--csv", metavar="FILE", help="write the grid")
 
     add = command(verbs.certify, "prove bounds on a design's worst case or ratio", "a design file")
@@ -99,6 +100,32 @@ def parser() -> argparse.ArgumentParser:
     add("others", nargs="*", default=[], metavar="DESIGN", help="more design files, to set side by side")
     add("-o", "--output", metavar="FILE", help=".pdf, .svg or .png for figures (default: the input's .html)")
     add("--figure", metavar="NAME", help="write only this figure, such as gains")
+
+    add = command(verbs.simulate, "let the leader brake, or follow a speed profile", "a design file")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="write the signals as CSV; or their picture as .pdf, .svg or .png",
+    )
+    add("--figure", metavar="FILE", help="write the picture too")
+    add("--profile", metavar="CSV", help="times and the leader's speeds, or a plant's disturbances")
+    add("--alpha", type=float, nargs="+", metavar="VALUE", help="the parameters (default: the worst)")
+    add("--speed", type=float, default=20.0, help="before braking, in m/s (default: %(default)s)")
+    add("--brake", type=float, default=3.0, help="in m/s² (default: %(default)s)")
+    add("--brake-seconds", type=float, default=2.0, metavar="SECONDS")
+    add("--duration", type=float, metavar="SECONDS")
+    add(
+        "--sample-time",
+        type=float,
+        metavar="SECONDS",
+        help="sample the controller, and test that loop's stability",
+    )
+
+    add = command(verbs.headway, "find the least string-stable headway", "a problem file with a [cacc]")
+    add("gains", nargs="?", help="as for evaluate (default: design them)")
+    add("-o", "--output", metavar="FILE", help="write the design at that headway")
+    add("--seed", type=int, default=0)
 
     add = command(verbs.study, "run a sweep of designs", "a study file")
     add("-o", "--output", metavar="FOLDER", help="default: beside the file, ending in -results")

@@ -19,8 +19,10 @@ from ..files._documents import read_document
 from ..files._system import read_system
 from ..files._table import within
 from ..files._variables import printable
+from ..model._compiled import MODELS
 from ..model._problem import compiled
 from ..parallel._runner import Runner
+from ..report._figures import FIGURE_SUFFIXES
 from ..report._page import write_files
 from ..report._recheck import with_certificate, with_true_value
 from ..report._summary import brief_laws, certificate_facts, design_facts, study_tables
@@ -81,7 +83,7 @@ def _keys(path: Path) -> set[str]:
 
 def _check_is_no_problem(path: Path) -> None:
     # A pipe can be read only once.
-    if path.is_file() and _keys(path) & {"plant", "platoon"}:
+    if path.is_file() and _keys(path) & set(MODELS):
         raise InputError(
             f"{path}: is a problem file, not a study file; run 'netgain design' on it, or name it in a "
             f'study file with problem = "{path.name}" and a [sweep] table'
@@ -102,7 +104,7 @@ def _design_outcome(result: ng.Design, *, is_saved: bool) -> Outcome:
             )
         return "\n\n".join(filter(None, parts))
 
-    return Outcome(fields, text, usable)
+    return Outcome(fields, text, usable and result.status != "infeasible")
 
 
 def design(options: Namespace) -> Outcome:
@@ -178,6 +180,7 @@ def ratio(options: Namespace) -> Outcome:
             stored.strategy,
             points=options.points,
             baseline=options.baseline,
+            goal=options.goal,
             time_limit=options.time_limit,
             executor=executor,
             progress=lambda done, total: progress.show(f"{done:,} of {total:,} points", done / total),
@@ -211,7 +214,7 @@ def certify(options: Namespace) -> Outcome:
             objective=options.objective,
             executor=executor,
             progress=lambda gap, share: progress.show(
-                f"a gap of {gap:.1%} is proved on {share:.0%} of the set", share
+                f"a gap of {gap:.1%} is proved on {share:.0%} of the work", share
             ),
         )
         if options.output:
@@ -223,6 +226,54 @@ def certify(options: Namespace) -> Outcome:
         ("Worst parameters", compiled(stored.problem).parameters.describe(result.parameters) or "none"),
     ]
     return Outcome(lambda: asdict(result), lambda: _aligned(facts), math.isfinite(result.upper))
+
+
+def simulate(options: Namespace) -> Outcome:
+    stored = ng.load_design(options.file)
+    for source in filter(None, (options.file, options.profile)):
+        _check_outputs(source, options.output, options.figure)
+    names = ("profile", "speed", "brake", "brake_seconds", "duration", "sample_time")
+    options.progress.show("simulating")
+    with _executor(options) as executor:
+        settings = {name: getattr(options, name) for name in names}
+        run = ng.simulate(stored.problem, stored, options.alpha, executor=executor, **settings)
+    is_picture = options.output and Path(options.output).suffix.lower() in FIGURE_SUFFIXES
+    if is_picture:
+        ng.write_report(run, options.output)
+    elif options.output:
+        run.save_csv(options.output)
+    if options.figure:
+        ng.write_report(run, options.figure)
+    facts = [("Loop", run.message), ("Duration", f"{run.time[-1]:g} s")]
+    if run.gaps.size:
+        facts.append(
+            ("Least gap", f"{run.gaps.min():.4g} m, ahead of vehicle {run.gaps.min(axis=0).argmin() + 2}")
+        )
+        facts.append(
+            ("Least speed", f"{run.speeds.min():.4g} m/s, of vehicle {run.speeds.min(axis=0).argmin() + 1}")
+        )
+    if not (options.output or options.figure):
+        facts.append(("Saved", "nothing; -o FILE writes the signals or their picture"))
+    fields = {name: getattr(run, name) for name in ("stable", "message", "parameters", "time", "signals")}
+    return Outcome(lambda: fields, lambda: _aligned(facts), run.stable)
+
+
+def headway(options: Namespace) -> Outcome:
+    problem = ng.load_problem(options.file)
+    for source in filter(None, (options.file, options.gains)):
+        _check_outputs(source, options.output)
+    options.progress.show("searching for the least headway")
+    with _executor(options) as executor:
+        result = ng.minimal_headway(problem, options.gains, seed=options.seed, executor=executor)
+    is_found = math.isfinite(result.value)
+    if is_found and options.output:
+        result.design.save(options.output)
+    own = _design_outcome(result.design, is_saved=bool(is_found and options.output))
+    facts = [("Least headway", f"{result.value:.4g} s"), ("Status", f"{result.status}. {result.message}")]
+    fields = {name: getattr(result, name) for name in ("value", "status", "message")}
+    return Outcome(
+        lambda: fields | {"design": own.fields()}, lambda: f"{_aligned(facts)}\n\n{own.text()}", is_found
+    )
 
 
 def _design_or_study(path: Path) -> ng.Design | ng.Study:

@@ -67,6 +67,10 @@ def _decode(content: bytes, path: PathName) -> str:
     raise InputError("is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
+def read_text(path: PathName) -> str:
+    return _decode(read_bytes(path), path)
+
+
 def _check_nesting(code: str) -> None:
     """Before parsing, since the parsers recurse on brackets and are quadratic in a dotted key."""
     letters = np.frombuffer(code.encode("ascii", "replace"), np.uint8)

@@ -80,7 +80,7 @@ def _is_identity(E: Array) -> bool:
 
 
 @np.errstate(all="ignore")
-def _divided(E: Array, matrices: Mapping[str, Any], place: str) -> dict[str, Array]:
+def divided(E: Array, matrices: Mapping[str, Any], place: str) -> dict[str, Array]:
     """E⁻¹ times each matrix, of which one is A."""
     E = np.atleast_2d(check.finite_array(E, place))
     given = {name: check.finite_array(matrix, name) for name, matrix in matrices.items()}
@@ -119,7 +119,7 @@ def _explicit(system: dict[str, Any], sources: Mapping[str, str]) -> dict[str, A
     if "dt" in system:
         system["dt"] = _sample_time(system["dt"], sources.get("dt", "dt"))
     if "E" in system:
-        system |= _divided(system.pop("E"), {name: system[name] for name in "AB"}, sources.get("E", "E"))
+        system |= divided(system.pop("E"), {name: system[name] for name in "AB"}, sources.get("E", "E"))
     return system
 
 
@@ -160,28 +160,20 @@ def _check_no_whole_feedthrough(match: Match, given: Collection[str]) -> None:
         raise InputError(f"{whole.name} may be the plant's feedthrough; save its blocks as Dzw, Dzu and Dyw")
 
 
-def read_plant_file(path: PathName, given: Collection[str]) -> dict[str, Array]:
-    """The matrices of a plant, other than those that are `given` elsewhere."""
+def read_plant_file(path: PathName, given: Collection[str]) -> dict[str, Any]:
+    """The matrices of a plant, other than those that are `given` elsewhere, and "dt" if it has that."""
     variables = read_variables(path)
     with _listing(variables):
         match = Match(variables, _plant_roles(variables, given))
         _check_no_delay(match, _ALL_DELAYS)
         _check_no_whole_feedthrough(match, given)
         plant, sources = match.arrays, match.sources
-        if "dt" in plant and _sample_time(plant.pop("dt"), sources["dt"]):
-            raise InputError(
-                f"{sources['dt']}: this plant has a sample time, but design is in continuous time"
-            )
-        if "Dyu" in plant and plant.pop("Dyu").any():
-            raise InputError(
-                f"{sources['Dyu']}: feeds the controls straight to the measurements, which a plant may "
-                "not do; set it to zero, design K, and apply K (I + Dyu K)⁻¹"
-            )
-        if "E" in plant and not _is_identity(E := plant.pop("E")):
-            dynamics = ("A", "Bw", "Bu")
-            if any(name in given for name in dynamics):
-                raise InputError(
-                    f"{sources['E']}: with a descriptor matrix, A, Bw and Bu must be in the file too"
-                )
-            plant |= _divided(E, {name: plant[name] for name in dynamics}, sources["E"])
-        return {name: matrix.reshape(1, 1) if matrix.size == 1 else matrix for name, matrix in plant.items()}
+        timing = {"dt": _sample_time(plant.pop("dt"), sources["dt"])} if "dt" in plant else {}
+        if "Dyu" in plant and not plant["Dyu"].any():
+            del plant["Dyu"]
+        if "E" in plant and _is_identity(plant["E"]):
+            del plant["E"]
+        matrices = {
+            name: matrix.reshape(1, 1) if matrix.size == 1 else matrix for name, matrix in plant.items()
+        }
+        return matrices | timing

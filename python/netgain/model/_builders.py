@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._errors import InputError
-from .._types import Array
 from ..files._table import is_list, items, mapping
 
 #: Σ ξ(α) M, as a mapping from each expression ξ to its matrix M.
@@ -38,10 +37,12 @@ def from_matrices(
     control_graph: ArrayLike | None,
     design_graph: ArrayLike | None,
     order: int | Sequence[int] | None,
+    common: dict[str, Any],
 ) -> dict[str, Any]:
     listed = items([{}] if subsystems is None else subsystems, "subsystems")
     tables = [
-        {"name": f"P{k + 1}"} | dict(mapping(given, f"subsystems[{k + 1}]")) for k, given in enumerate(listed)
+        {"name": f"P{k + 1}"} | common | dict(mapping(given, f"subsystems[{k + 1}]"))
+        for k, given in enumerate(listed)
     ]
     count = len(tables)
     for key, place, graph in (
@@ -67,31 +68,3 @@ def from_matrices(
         for name, matrix in matrices.items()
     }
     return {"plant": plant, "subsystems": tables}
-
-
-def split_statespace(system: Any, nmeas: int, ncon: int) -> dict[str, Any]:
-    if not all(hasattr(system, name) for name in "ABCD"):
-        raise InputError(f"system: expected a StateSpace, but found {check.shown(system)}")
-    if getattr(system, "dt", 0):
-        raise InputError("system: design is in continuous time, but this system is sampled")
-    matrices: list[Array] = [check.finite_array(getattr(system, name), f"system.{name}") for name in "ABCD"]
-    A, B, C, D = matrices
-    m, p = (
-        B.shape[1] - check.integer(ncon, "ncon", 1, B.shape[1] - 1),
-        len(C) - check.integer(nmeas, "nmeas", 1, len(C) - 1),
-    )
-    if D[p:, m:].any():
-        raise InputError(
-            "system: D feeds the controls straight to the measurements; set that block "
-            "D22 to zero, design K, and apply K (I + D22 K)⁻¹"
-        )
-    return {
-        "A": A,
-        "Bw": B[:, :m],
-        "Bu": B[:, m:],
-        "Cz": C[:p],
-        "Cy": C[p:],
-        "Dzw": D[:p, :m],
-        "Dzu": D[:p, m:],
-        "Dyw": D[p:, :m],
-    }

@@ -13,7 +13,7 @@ from ..files._arrays import read_variables
 from ..files._table import Names, mapping, text
 from ..files._variables import Variable, contents
 from ._compiled import Compiled
-from ._signals import relative_signals, with_absolute_parameters
+from ._relative import relative_signals, with_absolute_parameters
 from ._strategy import Strategy, from_entries, index_base, strategy_of
 from ._terms import terms
 
@@ -53,10 +53,7 @@ def _assembled(problem: Compiled, gains: Iterable[_Gain]) -> Strategy:
                 sums[functions.setdefault(expression.fingerprint, function), row, column] += number
     basis = list(functions.values())
     if len(basis) > len(layout.basis):
-        source = problem.source | {"strategy": {"basis": basis}}
-        if problem.model.sharing:
-            source["platoon"] = source["platoon"] | {"shared_gains": False}
-        problem = Compiled(source)
+        problem = Compiled(problem.unshared_source | {"strategy": {"basis": basis}})
     entries = ((*key, value) for key, value in sums.items() if value)
     return strategy_of(problem, from_entries(problem, entries))
 
@@ -83,6 +80,14 @@ def _by_row(law: object, targets: list[str], place: str) -> dict[int, tuple[Any,
 
 def _own_law(problem: Compiled, k: int, law: object, place: str) -> Iterator[_Gain]:
     block = problem.layout.blocks[k]
+    if pid := problem.model.pid(k):
+        places = list(pid.named_places())
+        for index, (value, at) in _once(Names([own[1] for own in places], "gain"), law, place).items():
+            kind, _, i, j = places[index]
+            if kind == "Tf":
+                value = f"1/({value})" if isinstance(value, str) else 1 / check.number(value, at, above=0)
+            yield _Gain(k, block.rows[i], block.columns[j], value, at)
+        return
     targets, sources = problem.gain_names
     signals = Names([sources[column] for column in block.columns], "measurement of this subsystem")
     for i, (row, at) in _by_row(law, [targets[row] for row in block.rows], place).items():
@@ -94,7 +99,7 @@ def _common_law(problem: Compiled, vehicles: Iterable[int], law: object, place: 
     """A vehicle at an end goes without the signals that it does not have."""
     views = [relative_signals(problem, k) for k in range(len(problem.subsystems))]
     signals = list(dict.fromkeys(name for view in views for name in view))
-    targets = ["u", *(f"dξ{i + 1}/dt" for i in range(problem.subsystems[0].order))]
+    targets = ["u", *(f"dξ{i + 1}/dt" for i in range(problem.subsystems[-1].order))]
     lookup = Names(signals, "signal")
     rows = {i: _once(lookup, *row) for i, row in _by_row(law, targets, place).items()}
     for k in vehicles:
@@ -110,7 +115,7 @@ def _common_law(problem: Compiled, vehicles: Iterable[int], law: object, place: 
 def named_strategy(problem: Compiled, given: object) -> Strategy:
     """From a table for each subsystem. A gain that is left out is zero."""
     names = [subsystem.name for subsystem in problem.subsystems]
-    laws = _once(Names(names + [_ALL] * bool(problem.platoon), "subsystem"), given, "")
+    laws = _once(Names(names + [_ALL] * bool(problem.convoy), "subsystem"), given, "")
     if not laws:
         raise InputError("gains: there are none")
     common = laws.pop(len(names), None)

@@ -1,12 +1,9 @@
-"""Which coefficients a strategy has, and the kernel's network built on them.
+"""Which coefficients a strategy has, and the kernel's network built on them."""
 
-A dynamic controller is a static gain on a plant with its states added: they come last among the
-states, their derivatives last among the controls, and they themselves last among the measurements.
-"""
-
+import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 
 from .. import _checks as check
 from .. import _kernel
@@ -14,8 +11,10 @@ from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array
 from ._parameters import ParameterSet
-from ._plant import Sizes, offsets
 from ._subsystems import Model
+from ._wiring import Wiring
+
+UNBOUNDED = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -50,28 +49,29 @@ class Layout:
         for k, expression in enumerate(self.expressions):
             if self.term_index.setdefault(expression.fingerprint, k) != k:
                 raise InputError(f"strategy.basis: {check.shown(basis[k])} is given twice")
-        own = model.sizes
-        self.order = sum(subsystem.order for subsystem in model.subsystems)
+        order = sum(subsystem.order for subsystem in model.subsystems)
         check.integer(
-            own.states + self.order, "the number of states, with the controllers'", 1, limits.STATES
+            model.sizes.states + order, "the number of states, with the controllers'", 1, limits.STATES
         )
-        self.sizes = Sizes(
-            own.states + self.order,
-            own.disturbances,
-            own.controls + self.order,
-            own.outputs,
-            own.measurements + self.order,
-        )
-        self.blocks = self._blocks(model, parameters)
+        wiring = Wiring(model)
+        self.order, self.sizes = wiring.order, wiring.sizes
+        self.blocks = self._blocks(model, parameters, wiring)
         self.count = max(block.span.stop for block in self.blocks)
-        self.network = self._network(model, parameters)
+        #: The row, the column, the first coefficient and the subsystem of each permitted entry of K.
+        self.gains: list[tuple[int, int, int, int]] = []
+        #: By row and column, for the gains that have any.
+        self.bounds: dict[tuple[int, int], tuple[float, float]] = {}
+        for k in range(len(self.blocks)):
+            self._add_gains(model, k)
+        self.gains.sort()
+        self.network = self._network(model, parameters, wiring)
 
     @cached_property
     def places(self) -> tuple[list[int], list[int]]:
         """The rows and the columns of the permitted entries of K."""
         return [gain[0] for gain in self.gains], [gain[1] for gain in self.gains]
 
-    def _blocks(self, model: Model, parameters: ParameterSet) -> list[Block]:
+    def _blocks(self, model: Model, parameters: ParameterSet, wiring: Wiring) -> list[Block]:
         owned = {
             subsystem.name: parameters.lookup.indices(subsystem.parameters, "")
             for subsystem in model.subsystems
@@ -80,75 +80,82 @@ class Layout:
         by_first: dict[int | None, list[int]] = {}
         for term, needed in enumerate(needs):
             by_first.setdefault(needed[0] if needed else None, []).append(term)
-        ends = zip(
-            *(
-                accumulate([getattr(subsystem, key) for subsystem in model.subsystems])
-                for key in ("controls", "measurements", "order")
-            ),
-            strict=True,
-        )
         blocks: list[Block] = []
+        knowledge = [
+            sorted({index for name in own.knows for index in owned[name]}) for own in model.subsystems
+        ]
         count = size = 0
-        for k, (subsystem, (controls, measurements, order)) in enumerate(
-            zip(model.subsystems, ends, strict=True)
-        ):
-            known = {index for name in subsystem.knows for index in owned[name]}
-            terms = sorted(
-                term
-                for first in (None, *known)
-                for term in by_first.get(first, ())
-                if known.issuperset(needs[term])
-            )
-            inner = range(order - subsystem.order, order)
-            rows = [
-                *range(controls - subsystem.controls, controls),
-                *(model.sizes.controls + i for i in inner),
-            ]
-            columns = [
-                *range(measurements - subsystem.measurements, measurements),
-                *(model.sizes.measurements + i for i in inner),
-            ]
-            follows = k in model.sharing[1:]
-            blocks.append(Block(rows, columns, terms, blocks[model.sharing[0]].first if follows else count))
-            count = max(count, blocks[k].span.stop)
-            size += len(rows) * len(columns) * max(len(terms), 1)
+        for k, (rows, columns) in enumerate(zip(wiring.rows, wiring.columns, strict=True)):
+            known, leader = set(knowledge[k]), model.sharing.get(k, k)
+            if leader == k:
+                candidates = (term for first in (None, *known) for term in by_first.get(first, ()))
+                block = Block(
+                    rows, columns, sorted(t for t in candidates if known.issuperset(needs[t])), count
+                )
+            else:
+                names = [[parameters.names[index] for index in knowledge[own]] for own in (leader, k)]
+                terms = self._renamed(blocks[leader].terms, names, parameters, model.subsystems[k].name)
+                block = Block(rows, columns, terms, blocks[leader].first)
+            blocks.append(block)
+            count = max(count, block.span.stop)
+            size += len(rows) * len(columns) * max(len(block.terms), 1)
             check.integer(size, "strategy: the number of coefficients", 0, limits.COEFFICIENTS)
         return blocks
 
-    def _network(self, model: Model, parameters: ParameterSet) -> _kernel.Network:
+    def _renamed(
+        self, terms: list[int], names: list[list[str]], parameters: ParameterSet, name: str
+    ) -> list[int]:
+        """The same basis functions of another subsystem's parameters, taken in order."""
+        if len(names[0]) != len(names[1]):
+            raise InputError(
+                f"same_as: {name!r} knows another number of parameters than the one whose law it uses"
+            )
+        own, result = dict(zip(*names, strict=True)), []
+        for term in terms:
+            formula = re.sub(r"\w+", lambda word: own.get(word[0], word[0]), self.basis[term])
+            index = self.term_index.get(parameters.parse(formula, "same_as").fingerprint)
+            if index is None:
+                raise InputError(
+                    f"strategy.basis: lacks {check.shown(formula)}, which the law of {name!r} needs"
+                )
+            result.append(index)
+        return result
+
+    def _add_gains(self, model: Model, k: int) -> None:
+        block = self.blocks[k]
+        low, high = (own.tolist() for own in model.bounds[k]) if k in model.bounds else (None, None)
+        for i, row in enumerate(block.rows):
+            for j, column in enumerate(block.columns):
+                ends = (low[i][j], high[i][j]) if low and high else UNBOUNDED
+                if math.isnan(ends[0]):
+                    continue
+                self.gains.append(
+                    (row, column, block.first + (i * len(block.columns) + j) * len(block.terms), k)
+                )
+                if ends != UNBOUNDED:
+                    self.bounds[row, column] = ends
+                if -ends[0] != ends[1] and "1" not in (self.basis[term] for term in block.terms):
+                    raise InputError(
+                        "strategy.basis: needs the function '1', "
+                        f"for the bounds of {model.subsystems[k].name!r}"
+                    )
+
+    def _network(self, model: Model, parameters: ParameterSet, wiring: Wiring) -> _kernel.Network:
         fixed, formulas = [], []
-        for name, entries in model.entries.items():
-            top, left = offsets(self.sizes, name)
-            for (i, j), entry in entries.items():
-                if not isinstance(entry, float):
-                    formulas.append((top + i, left + j, entry))
-                elif entry:
-                    fixed.append((top + i, left + j, entry))
-        own, first_measurement, first_control = (
-            model.sizes,
-            offsets(self.sizes, "Cy")[0],
-            offsets(self.sizes, "Bu")[1],
-        )
-        for i in range(self.order):
-            fixed += [
-                (own.states + i, first_control + own.controls + i, 1.0),
-                (first_measurement + own.measurements + i, own.states + i, 1.0),
-            ]
-        #: Row, column, first coefficient and subsystem of each permitted entry of K.
-        self.gains = sorted(
-            (row, column, block.first + (i * len(block.columns) + j) * len(block.terms), k)
-            for k, block in enumerate(self.blocks)
-            for i, row in enumerate(block.rows)
-            for j, column in enumerate(block.columns)
-        )
-        region = (parameters.lower, parameters.upper, parameters.inequalities, parameters.center)
+        for (i, j), entry in wiring.entries.items():
+            if not isinstance(entry, float):
+                formulas.append((i, j, entry))
+            elif entry:
+                fixed.append((i, j, entry))
         return _kernel.Network(
             self.sizes,
             self.order,
+            bool(model.dt),
             fixed,
             formulas,
             self.expressions,
             [block.terms for block in self.blocks],
-            self.gains,
-            region,
+            [(gain, self.bounds.get(gain[:2], UNBOUNDED)) for gain in self.gains],
+            self.count,
+            (parameters.lower, parameters.upper, parameters.inequalities, parameters.center),
         )

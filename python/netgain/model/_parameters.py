@@ -1,9 +1,9 @@
 """The parameter set, and the expressions that are written in its names."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from .. import _limits as limits
 from .._errors import InputError
 from .._types import Alpha, Array
 from ..files._table import Names, interval, items, mapping, text, within
+
+Entry: TypeAlias = float | _kernel.Expression
+#: The nonzero entries of a matrix, by row and column.
+Entries: TypeAlias = dict[tuple[int, int], Entry]
 
 _NAME = re.compile(r"[^\W\d]\w*")
 _RESERVED = ("pi", "sin", "cos", "tan", "exp", "log", "sqrt", "tanh")
@@ -51,6 +55,7 @@ class ParameterSet:
             [(name, *ends) for name, ends in self.ranges.items()], list(self.constants.items())
         )
         self._parsed: dict[str, _kernel.Expression] = {}
+        self._formulas: dict[int, str] = {}
         self.constraints = [
             text(entry, f"constraints[{k + 1}]") for k, entry in enumerate(items(constraints, "constraints"))
         ]
@@ -79,7 +84,28 @@ class ParameterSet:
                 unknown = re.fullmatch("unknown name '(.*)'", str(error))
                 hint = check.suggestion(unknown[1], [*self.names, *self.constants]) if unknown else ""
                 raise InputError(f"{place}: {check.shown(formula)}: {str(error)[:300]}{hint}") from None
+            self._formulas[id(self._parsed[formula])] = formula
         return self._parsed[formula]
+
+    def entry(self, formula: str, place: str) -> Entry:
+        """A number if it depends on no parameter."""
+        expression = self.parse(formula, place)
+        return expression if expression.constant is None else expression.constant
+
+    def formula(self, entry: Entry) -> str:
+        """In brackets."""
+        return f"({entry!r})" if isinstance(entry, float) else f"({self._formulas[id(entry)]})"
+
+    def sum_of_products(self, pairs: Iterable[tuple[Entry, Entry]], place: str) -> Entry:
+        constant, summands = 0.0, []
+        for first, second in pairs:
+            if isinstance(first, float) and isinstance(second, float):
+                constant += first * second
+            elif first and second:
+                summands.append(f"{self.formula(first)} * {self.formula(second)}")
+        if not summands:
+            return check.number(constant, place)
+        return self.entry(" + ".join(summands + [self.formula(constant)] * bool(constant)), place)
 
     def _inequalities(self, formula: str, place: str) -> list[tuple[Array, float]]:
         pieces = _COMPARISON.split(formula)

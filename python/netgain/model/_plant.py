@@ -1,19 +1,21 @@
 """The plant's matrices, read from a `[plant]` table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import _checks as check
-from .. import _kernel
 from .. import _limits as limits
 from .._errors import InputError
 from .._types import Array
 from ..files._arrays import read_matrix
 from ..files._system import read_plant_file
 from ..files._table import is_list, items, table, text, within
-from ._parameters import ParameterSet
+from ._descriptor import explicit
+from ._parameters import Entries, Entry, ParameterSet
 
 #: What counts the rows and the columns of each matrix.
 SHAPES = {
@@ -25,10 +27,11 @@ SHAPES = {
     "Dzu": ("outputs", "controls"),
     "Cy": ("measurements", "states"),
     "Dyw": ("measurements", "disturbances"),
+    "Dyu": ("measurements", "controls"),
 }
+#: With the descriptor matrix, which is gone once the table is read.
+WRITTEN = SHAPES | {"E": ("states", "states")}
 _MOST = {"states": limits.STATES, "measurements": limits.MEASUREMENTS}
-
-Entries = dict[tuple[int, int], float | _kernel.Expression]
 
 
 class Sizes(NamedTuple):
@@ -41,7 +44,10 @@ class Sizes(NamedTuple):
 
 @dataclass(frozen=True)
 class Plant:
-    """The plant at one α: dx/dt = A x + Bw w + Bu u, z = Cz x + Dzw w + Dzu u, y = Cy x + Dyw w."""
+    """The plant at one α: dx/dt = A x + Bw w + Bu u, z = Cz x + Dzw w + Dzu u, y = Cy x + Dyw w + Dyu u.
+
+    In discrete time the first is the next state. A descriptor matrix is already divided out.
+    """
 
     A: Array
     Bw: Array
@@ -51,10 +57,11 @@ class Plant:
     Dzu: Array
     Cy: Array
     Dyw: Array
+    Dyu: Array = field(default_factory=lambda: np.zeros((1, 1)), kw_only=True)
 
 
 def offsets(sizes: Sizes, name: str) -> tuple[int, int]:
-    """Where a matrix starts in [A Bw Bu; Cz Dzw Dzu; Cy Dyw 0]."""
+    """Where a matrix starts in [A Bw Bu; Cz Dzw Dzu; Cy Dyw Dyu]."""
     rows, columns = SHAPES[name]
     n = sizes.states
     return {"states": 0, "outputs": n, "measurements": n + sizes.outputs}[rows], {
@@ -97,34 +104,35 @@ def _rows(value: Any, place: str, folder: Path | None) -> list[list[Any]]:
 
 def read_plant(
     value: object, parameters: ParameterSet, folder: Path | None
-) -> tuple[dict[str, list[list[Any]]], dict[str, int], dict[str, Entries]]:
-    """The table with plain values, the sizes that it fixes, and each matrix's nonzero entries."""
-    given = table(value, "plant", [*SHAPES, "file"])
+) -> tuple[dict[str, list[list[Any]]], dict[str, int], dict[str, Entries], float | None]:
+    """The table with plain values, the sizes that it fixes, each matrix's entries, and the file's dt."""
+    given = table(value, "plant", [*WRITTEN, "file"])
     if "file" in given:
         file = given.pop("file")
         path = _path(file, "plant.file", folder)
         with within(f"plant.file: {file}"):
             given = read_plant_file(path, given) | given
-    table(given, "plant", SHAPES, ("A", "Bw", "Bu", "Cz"))
+    dt = given.pop("dt", None)
+    table(given, "plant", WRITTEN, ("A", "Bw", "Bu", "Cz"))
     plain, entries = {}, {}
     sizes: dict[str, int] = {}
-    for name in filter(given.__contains__, SHAPES):
+    for name in filter(given.__contains__, WRITTEN):
         place = f"plant.{name}"
         rows = plain[name] = _rows(given[name], place, folder)
         shape = (len(rows), len(rows[0]))
-        for kind, count in zip(SHAPES[name], shape, strict=True):
+        for kind, count in zip(WRITTEN[name], shape, strict=True):
             sizes.setdefault(
                 kind,
                 check.integer(count, f"{place}: the number of {kind}", 1, _MOST.get(kind, limits.SIGNALS)),
             )
-        wanted = tuple(sizes[kind] for kind in SHAPES[name])
+        wanted = tuple(sizes[kind] for kind in WRITTEN[name])
         if shape != wanted:
             raise InputError(
                 f"{place}: wrong shape: it is {shape[0]}×{shape[1]}, but must be "
-                f"{wanted[0]}×{wanted[1]} ({' by '.join(SHAPES[name])})"
+                f"{wanted[0]}×{wanted[1]} ({' by '.join(WRITTEN[name])})"
             )
         entries[name] = _entries(rows, place, parameters)
-    return plain, sizes, entries
+    return plain, sizes, explicit(entries, sizes["states"], parameters) if "E" in entries else entries, dt
 
 
 def _entries(rows: list[list[Any]], place: str, parameters: ParameterSet) -> Entries:
@@ -136,11 +144,10 @@ def _entries(rows: list[list[Any]], place: str, parameters: ParameterSet) -> Ent
                 row[j] = 0.0
                 continue
             at = f"{place}, row {i + 1}, column {j + 1}"
-            entry: float | _kernel.Expression
+            entry: Entry
             if isinstance(given, str):
                 row[j] = text(given, at)
-                expression = parameters.parse(row[j], at)
-                entry = expression if expression.constant is None else expression.constant
+                entry = parameters.entry(row[j], at)
             else:
                 entry = row[j] = check.number(given, at)
             if entry != 0:

@@ -1,14 +1,14 @@
 """The model behind a `[platoon]` table. `docs/platoons.md` has its equations."""
 
-from collections.abc import Callable
 from typing import Any
 
 from .. import _checks as check
 from .. import _limits as limits
 from .._errors import InputError
-from ..files._table import interval, is_list, items, table
-from ._parameters import ParameterSet
-from ._plant import SHAPES, Entries, Sizes
+from ..files._table import is_list, table
+from ._convoy import Convoy, nonnegative, one_or_each, read_ranges
+from ._parameters import Entries, ParameterSet
+from ._plant import SHAPES, Sizes
 from ._subsystems import Model, Subsystem
 
 DEFAULTS: dict[str, Any] = {
@@ -26,48 +26,21 @@ DEFAULTS: dict[str, Any] = {
     "order": 0,
 }
 KEYS = ("vehicles", *DEFAULTS)
-#: How many vehicles away the parameters are known.
-_RADII = {"none": -1, "local": 0, "limited": 1, "full": limits.STATES}
 #: The values that may be uncertain, and the start of their parameters' names.
 _UNCERTAIN = {"mass": "m", "drag": "drag", "efficiency": "efficiency"}
 
 
-def _one_or_each(value: object, count: int, place: str, read: Callable[[object, str], Any]) -> list[Any]:
-    if not is_list(value):
-        return [read(value, place)] * count
-    listed = items(value, place)
-    if len(listed) != count:
-        raise InputError(
-            f"{place}: expected one value or a list of {count}, but found {len(listed)} "
-            "entries (if you wrote a decimal comma, use a point)"
-        )
-    return [read(entry, f"{place}[{k + 1}]") for k, entry in enumerate(listed)]
+class Platoon(Convoy):
+    key = "platoon"
+    ranged = tuple(_UNCERTAIN)
 
-
-def _range(value: object, place: str) -> tuple[float, float]:
-    return interval(value if is_list(value) else [value, value], place)
-
-
-def _nonnegative(value: object, place: str) -> float:
-    return check.number(value, place, least=0)
-
-
-class Platoon:
     def __init__(self, value: object) -> None:
         given = DEFAULTS | table(value, "platoon", KEYS, ["vehicles"])
-        count = self.vehicles = check.integer(
-            given["vehicles"], "platoon.vehicles", 2, (limits.STATES + 1) // 2
-        )
+        super().__init__(given, least_states=2)
+        count, plain = self.vehicles, self.table
         self.each: dict[str, list[Any]] = {}
-        plain: dict[str, Any] = {"vehicles": count}
         for key in _UNCERTAIN:
-            entry, place = given[key], f"platoon.{key}"
-            common = not is_list(entry) or (len(entry) == 2 and not any(map(is_list, entry)))
-            ranges = self.each[key] = (
-                [_range(entry, place)] * count if common else _one_or_each(entry, count, place, _range)
-            )
-            listed = [list(ends) for ends in ranges]
-            plain[key] = listed if not common else listed[0] if is_list(entry) else ranges[0][0]
+            self.each[key], plain[key] = read_ranges(given[key], count, f"platoon.{key}")
         check.number(min(low for low, _ in self.each["mass"]), "platoon.mass", above=0)
         for key, length in (
             ("lag", count),
@@ -75,22 +48,16 @@ class Platoon:
             ("gap_weight", count - 1),
             ("control_weight", count),
         ):
-            self.each[key] = _one_or_each(given[key], length, f"platoon.{key}", _nonnegative)
+            self.each[key] = one_or_each(given[key], length, f"platoon.{key}", nonnegative)
             plain[key] = self.each[key] if is_list(given[key]) else self.each[key][0]
-        for key in ("ahead", "behind", "order"):
+        for key in ("ahead", "behind"):
             plain[key] = check.integer(given[key], f"platoon.{key}", 0, limits.STATES)
-        information = given["information"]
-        if isinstance(information, str) and not information.strip().isdecimal():
-            plain["information"] = check.choice(information, "platoon.information", _RADII)
-        else:
-            plain["information"] = check.integer(information, "platoon.information")
-        self.radius: int = _RADII.get(plain["information"], plain["information"])
-        plain["shared_gains"] = check.flag(given["shared_gains"], "platoon.shared_gains")
-        self.table = plain
+        self.table = {key: plain[key] for key in KEYS}
         # Each vehicle's speed, then its force if that lags, then the gap behind it.
-        self.speeds, self.gaps, states = [], [], 0
+        self._speeds: list[int] = []
+        self.gaps, states = [], 0
         for lag in self.each["lag"]:
-            self.speeds.append(states)
+            self._speeds.append(states)
             states += 2 if lag else 1
             self.gaps.append(states)
             states += 1
@@ -112,40 +79,34 @@ class Platoon:
             if key in self._names(i)
         }
 
-    def _window(self, i: int, ahead: int, behind: int) -> range:
-        return range(max(i - ahead, 0), min(i + behind + 1, self.vehicles))
+    @property
+    def speeds(self) -> list[int]:
+        return self._speeds
 
     @property
     def inner(self) -> range:
-        """The vehicles that see and know as much as any can, as the ends do not cut their view."""
         first, last = (max(self.table[side], self.radius, 1) for side in ("ahead", "behind"))
         return range(first, self.vehicles - last)
 
-    def _sharing(self) -> tuple[int, ...]:
-        if not self.table["shared_gains"]:
-            return ()
-        inner = self.inner
-        if self.table["information"] == "full":
-            raise InputError(
-                "platoon.shared_gains: under full information no two vehicles "
-                "know alike; give a radius as 'information'"
-            )
-        if len({tuple(self._names(j)) for i in inner for j in self._window(i, self.radius, self.radius)}) > 1:
+    def sharing(self) -> dict[int, int]:
+        sharing = super().sharing()
+        known = (j for i in sharing for j in self.window(i, self.radius, self.radius))
+        if len({tuple(self._names(j)) for j in known}) > 1:
             raise InputError(
                 "platoon.shared_gains: needs the same kinds of uncertain parameter in every vehicle"
             )
-        return tuple(inner)
+        return sharing
 
     def model(self, parameters: ParameterSet) -> Model:
         count, speeds, gaps = self.vehicles, self.speeds, self.gaps
-        views = [self._window(i, self.table["ahead"], self.table["behind"]) for i in range(count)]
+        views = [self.window(i, self.table["ahead"], self.table["behind"]) for i in range(count)]
         check.integer(
             sum(2 * len(view) - 1 for view in views),
             "platoon: the number of measurements",
             0,
             limits.MEASUREMENTS,
         )
-        names = [f"vehicle {i + 1}" for i in range(count)]
+        names = self.names(range(count))
         entries: dict[str, Entries] = {name: {} for name in SHAPES}
         subsystems: list[Subsystem] = []
         labels: list[str] = []
@@ -175,7 +136,7 @@ class Platoon:
                 for state, label in seen:
                     entries["Cy"][len(labels), state] = 1.0
                     labels.append(label)
-            known = self._window(i, self.radius, self.radius)
+            known = self.window(i, self.radius, self.radius)
             subsystems.append(
                 Subsystem(
                     names[i],
@@ -188,7 +149,12 @@ class Platoon:
                 )
             )
         sizes = Sizes(self.states, 2 * count - 1, count, 2 * count - 1, len(labels))
-        return Model(sizes, entries, tuple(subsystems), tuple(labels), self._sharing())
+        return Model(
+            sizes, entries, tuple(subsystems), tuple(labels), self.sharing(), {"x": self._state_names()}
+        )
 
-    def gap_name(self, i: int) -> str:
-        return f"d{i + 1}{'_' if self.vehicles > 9 else ''}{i + 2}"
+    def _state_names(self) -> list[str]:
+        names = {speed + 1: f"force{i + 1}" for i, speed in enumerate(self.speeds)}
+        names |= {speed: f"v{i + 1}" for i, speed in enumerate(self.speeds)}
+        names |= {gap: self.gap_name(i) for i, gap in enumerate(self.gaps)}
+        return [names[state] for state in range(self.states)]

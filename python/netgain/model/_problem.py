@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -14,17 +14,21 @@ from .._types import Alpha, Array, PathName
 from ..files._disk import write_text
 from ..files._documents import read_document, to_json
 from ..files._table import within
-from ._builders import Terms, from_matrices, split_statespace
+from ._builders import Terms, from_matrices
 from ._compiled import FORMAT_VERSION, Compiled
 from ._layout import Layout
 from ._plant import Plant
+from ._statespace import split_statespace
 from ._subsystems import Subsystem
+
+#: The tables of a file's `goals`. A kind's name may stand for its table.
+Goals: TypeAlias = Sequence[Mapping[str, Any] | str]
 
 
 class Problem:
     """A network whose parameters vary, and the strategies that are allowed on it.
 
-    Make one with `load_problem`, `platoon`, or a `from_…` method. It never changes.
+    Make one with `load_problem`, `platoon`, `cacc`, or a `from_…` method. It never changes.
     """
 
     def __init__(self, description: Mapping[str, Any], *, _folder: Path | None = Path()) -> None:
@@ -58,36 +62,53 @@ class Problem:
         constants: Mapping[str, float] | None = None,
         constraints: Sequence[str] | None = None,
         gain_limit: float | None = None,
+        Dyu: ArrayLike | Terms | None = None,
+        E: ArrayLike | Terms | None = None,
+        dt: float | None = None,
+        signals: Mapping[str, Sequence[str]] | None = None,
+        goals: Goals | None = None,
+        controller: str | None = None,
+        lower: Any = None,
+        upper: Any = None,
     ) -> "Problem":
         """A problem from arrays.
 
         A matrix may be a mapping `{"1": A0, "1/m": A1}`, which stands for A0 + A1 / m. Entry (i, j)
         of `control_graph` says that subsystem i measures j, and of `design_graph` that it knows j.
+        `controller`, `lower` and `upper` hold for each subsystem that has none of its own.
         The other arguments are the keys of a problem file.
 
         >>> Problem.from_matrices({"a": [[1]]}, [[1]], [[1]], [[1]], parameters={"a": (-1, 2)}).plant([2]).A
         array([[2.]])
         """
         matrices = {"A": A, "Bw": Bw, "Bu": Bu, "Cz": Cz, "Dzw": Dzw, "Dzu": Dzu, "Cy": Cy, "Dyw": Dyw}
+        matrices |= {"Dyu": Dyu, "E": E}
+        common = {"controller": controller, "lower": lower, "upper": upper}
         rest = {
+            "dt": dt,
+            "signals": signals,
+            "goals": goals,
             "parameters": parameters,
             "constants": constants,
             "constraints": constraints,
             "gain_limit": gain_limit,
         }
         return cls(
-            from_matrices(matrices, subsystems, control_graph, design_graph, order)
+            from_matrices(matrices, subsystems, control_graph, design_graph, order, common)
             | rest
             | {"strategy": {"basis": basis, "degree": degree}}
         )
 
     @classmethod
-    def from_statespace(cls, system: Any, nmeas: int, ncon: int, **options: Any) -> "Problem":
-        """A problem from a python-control `StateSpace`, partitioned as for `hinfsyn`.
+    def from_statespace(
+        cls, system: Any, nmeas: int | Sequence[str], ncon: int | Sequence[str], **options: Any
+    ) -> "Problem":
+        """A problem from a python-control `StateSpace` or `TransferFunction`, partitioned as for `hinfsyn`.
 
-        Its last `ncon` inputs are u and its last `nmeas` outputs y. `options` go to `from_matrices`.
+        Its last `ncon` inputs are u and its last `nmeas` outputs y; either may be a list of names.
+        The system's sample time and signal names carry over. `options` go to `from_matrices`.
         """
-        return cls.from_matrices(**split_statespace(system, nmeas, ncon), **options)
+        return cls.from_matrices(**split_statespace(system, nmeas, ncon) | options)
 
     def to_dict(self) -> dict[str, Any]:
         """What `from_dict` needs to make this problem again, in plain values."""
@@ -118,6 +139,16 @@ class Problem:
     @property
     def gain_limit(self) -> float | None:
         return self._compiled.gain_limit
+
+    @property
+    def dt(self) -> float:
+        """The sample time; zero in continuous time."""
+        return self._compiled.dt
+
+    @property
+    def signals(self) -> dict[str, list[str]]:
+        """The names of "w", "z", "u", "y" and "x"."""
+        return copy.deepcopy(self._compiled.signals)
 
     @property
     def subsystems(self) -> tuple[Subsystem, ...]:
@@ -207,6 +238,7 @@ def platoon(
     basis: Sequence[str] | None = None,
     degree: int | None = None,
     constraints: Sequence[str] | None = None,
+    goals: Goals | None = None,
 ) -> Problem:
     """A platoon of trucks; the defaults are the paper's. `docs/platoons.md` explains each option.
 
@@ -221,6 +253,39 @@ def platoon(
             "platoon": model,
             "gain_limit": gain_limit,
             "constraints": constraints,
+            "goals": goals,
             "strategy": {"basis": basis, "degree": degree},
         }
     )
+
+
+def cacc(
+    vehicles: int,
+    *,
+    lag: Any = 0.1,
+    headway: float = 1,
+    link: bool = True,
+    link_delay: float = 0,
+    actuator_delay: float = 0,
+    information: str | int = "local",
+    gain_limit: float | None = None,
+    goals: Goals | None = None,
+    gap_weight: float = 1.0,
+    control_weight: float = 1.0,
+    shared_gains: bool = False,
+    order: int = 0,
+    pade: int | None = None,
+    basis: Sequence[str] | None = None,
+    degree: int | None = None,
+    constraints: Sequence[str] | None = None,
+) -> Problem:
+    """A platoon under cooperative adaptive cruise control, in seconds. `docs/platoons.md` has the model.
+
+    >>> cacc(3, lag=(0.1, 0.5)).parameters
+    ('lag1', 'lag2', 'lag3')
+    """
+    model = {"vehicles": vehicles, "lag": lag, "headway": headway, "link": link, "link_delay": link_delay}
+    model |= {"actuator_delay": actuator_delay, "gap_weight": gap_weight, "control_weight": control_weight}
+    model |= {"information": information, "shared_gains": shared_gains, "order": order, "pade": pade}
+    rest = {"gain_limit": gain_limit, "constraints": constraints, "goals": goals}
+    return Problem({"cacc": model, "strategy": {"basis": basis, "degree": degree}} | rest)

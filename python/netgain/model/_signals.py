@@ -1,37 +1,30 @@
-"""A platoon's signals and parameters, named as seen from one vehicle: `v_ahead`, `gap_behind`, `m`."""
+"""The names of a problem's signals."""
 
-import re
+from .._errors import InputError
+from ..files._table import items, table, text
+from ._subsystems import Model
 
-from ._compiled import Compiled
-
-#: The stem, the direction and the distance.
-RELATIVE = re.compile(r"\b(v|gap|m|drag|efficiency)(?:_(ahead|behind)([1-9]\d{0,3})?)?\b")
-
-
-def relative_signals(problem: Compiled, vehicle: int) -> list[str]:
-    """A name for each column of a vehicle's block of K. Its controller's states count from ξ1."""
-
-    def named(stem: str, direction: str, distance: int) -> str:
-        return f"{stem}_{direction}{distance if distance > 1 else ''}"
-
-    assert problem.platoon
-    names = []
-    subsystem = problem.subsystems[vehicle]
-    first = max(vehicle - problem.platoon.table["ahead"], 0) - vehicle
-    for offset in range(first, first + len(subsystem.measures)):
-        names.append(named("v", "ahead" if offset < 0 else "behind", abs(offset)) if offset else "v")
-        names.append(named("gap", "ahead", -offset) if offset < 0 else named("gap", "behind", offset + 1))
-    return names[:-1] + [f"ξ{k + 1}" for k in range(subsystem.order)]
+_KINDS = {"w": "disturbances", "z": "outputs", "u": "controls", "y": "measurements", "x": "states"}
 
 
-def with_absolute_parameters(formula: str, problem: Compiled, vehicle: int) -> str:
-    """Puts `m3` for `m` in the formula of vehicle 3, `m2` for `m_ahead`, and so on."""
+def _names(value: object, count: int, kind: str) -> list[str]:
+    place = f"signals.{kind}"
+    names = [text(name, place) for name in ([value] if isinstance(value, str) else items(value, place))]
+    if len(names) != count:
+        raise InputError(f"{place}: has {len(names)} names, but the plant has {count} {_KINDS[kind]}")
+    if len(set(names)) < count:
+        raise InputError(f"{place}: the name {max(names, key=names.count)!r} is used twice")
+    return names
 
-    def absolute(word: re.Match[str]) -> str:
-        stem, direction, distance = word.groups()
-        if word[0] in problem.parameters.constants or stem in ("v", "gap"):
-            return word[0]
-        offset = {"ahead": -1, "behind": 1, None: 0}[direction] * int(distance or 1)
-        return f"{stem}{max(vehicle + 1 + offset, 0)}"
 
-    return RELATIVE.sub(absolute, formula)
+def read_signals(
+    value: object, model: Model, has_sensors: bool
+) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+    """The names that were given, and all names. Without sensors of its own, a measurement is a state."""
+    counts = {kind: getattr(model.sizes, word) for kind, word in _KINDS.items()}
+    given = {kind: _names(own, counts[kind], kind) for kind, own in table(value, "signals", _KINDS).items()}
+    names = {kind: [f"{kind}{k + 1}" for k in range(count)] for kind, count in counts.items()}
+    names |= model.signals | {"y": list(model.measurement_names)} | given
+    if not has_sensors and "y" not in given:
+        names["y"] = [names["x"][state] for _, state in model.entries["Cy"]]
+    return given, names

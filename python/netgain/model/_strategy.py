@@ -17,6 +17,7 @@ from ..files._table import mapping, text
 from ._compiled import Compiled
 from ._layout import Block
 from ._problem import Problem, compiled, public
+from ._statespace import statespace
 from ._stretch import is_other_length, stretched
 
 #: Past this many entries, `export` lists the nonzero ones, and the gains print only their count.
@@ -29,7 +30,7 @@ class Strategy:
     """The gains of every subsystem, as functions of the parameters that it knows.
 
     `strategy(alpha)` is K, with u = K y. With dynamic controllers it is [[D, C], [B, A]] of
-    dξ/dt = A ξ + B y, u = C ξ + D y. A strategy never changes.
+    dξ/dt = A ξ + B y, u = C ξ + D y; in discrete time the first is the next ξ. A strategy never changes.
     """
 
     def __init__(self, problem: Problem, _coefficients: Array) -> None:
@@ -70,10 +71,19 @@ class Strategy:
         return self._problem
 
     def __call__(self, alpha: Alpha = ()) -> Array:
-        layout = self._compiled.layout
+        model, layout = self._compiled.model, self._compiled.layout
         K = np.zeros((layout.sizes.controls, layout.sizes.measurements))
         K[layout.places] = layout.network.gains(self._coefficients, self._compiled.parameters.point(alpha))
-        return K
+        if not any(subsystem.controller for subsystem in model.subsystems):
+            return K
+        m, p = model.sizes.controls, model.sizes.measurements
+        whole = np.zeros((m + layout.order, p + layout.order))
+        for k, (subsystem, block) in enumerate(zip(model.subsystems, layout.blocks, strict=True)):
+            own, pid = K[np.ix_(block.rows, block.columns)], model.pid(k)
+            states = [p + row - m for row in block.rows[subsystem.controls :]]
+            places = np.ix_(block.rows, block.columns[: subsystem.measurements] + states)
+            whole[places] = pid.realized(own, model.dt) if pid else own
+        return whole
 
     @property
     def gains(self) -> Mapping[str, Array]:
@@ -106,25 +116,34 @@ class Strategy:
         def factor(term: str) -> str:
             return "" if term == "1" else f"*{term}" if re.fullmatch(r"\w+(\^\d+)?", term) else f"*({term})"
 
+        def summands(values: Array, terms: list[int]) -> list[str]:
+            pairs = zip(terms, values, strict=True)
+            return [f"{value:.{digits}g}{factor(layout.basis[term])}" for term, value in pairs if value]
+
+        def setting(block: Block, kind: str, name: str, i: int, j: int) -> str:
+            values = significant(block.of(self._coefficients)[i, j], block.terms)
+            law = summands(values, block.terms)
+            if kind != "Tf":
+                return f"{name} = {total(law)}"
+            is_constant = len(law) == 1 and "*" not in law[0]
+            return f"{name} = {1 / values.sum():.{digits}g}" if is_constant else f"{name} = 1/({total(law)})"
+
+        def equations(k: int, block: Block) -> list[str]:
+            if pid := model.pid(k):
+                return [setting(block, *place) for place in pid.named_places()]
+            return [equation(block, i) for i in range(len(block.rows))]
+
         def equation(block: Block, i: int) -> str:
             parts = []
             row = significant(block.of(self._coefficients)[i], block.terms)
             for column, values in zip(block.columns, row, strict=True):
-                law = [
-                    f"{value:.{digits}g}{factor(layout.basis[term])}"
-                    for term, value in zip(block.terms, values, strict=True)
-                    if value
-                ]
-                if law:
+                if law := summands(values, block.terms):
                     parts.append(
                         f"({total(law)})*{sources[column]}" if len(law) > 1 else f"{law[0]}*{sources[column]}"
                     )
             return f"{targets[block.rows[i]]} = {total(parts)}"
 
-        return {
-            subsystem.name: [equation(block, i) for i in range(len(block.rows))]
-            for subsystem, block in zip(model.subsystems, layout.blocks, strict=True)
-        }
+        return {model.subsystems[k].name: equations(k, block) for k, block in enumerate(layout.blocks)}
 
     def closed_loop_matrices(self, alpha: Alpha = ()) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D from w to z."""
@@ -135,12 +154,16 @@ class Strategy:
 
     def closed_loop(self, alpha: Alpha = ()) -> Any:
         """The loop from w to z, as a python-control `StateSpace`."""
-        return _statespace(*self.closed_loop_matrices(alpha))
+        return self._system(self.closed_loop_matrices(alpha), "w", "z")
 
     def controller(self, alpha: Alpha = ()) -> Any:
         """The controller from y to u (u = K y, with no minus sign), as a python-control `StateSpace`."""
         K, m, p = self(alpha), self._compiled.model.sizes.controls, self._compiled.model.sizes.measurements
-        return _statespace(K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p])
+        return self._system((K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p]), "y", "u")
+
+    def _system(self, matrices: tuple[Array, ...], inputs: str, outputs: str) -> Any:
+        named = self._compiled.source.get("signals", {})
+        return statespace(matrices, self._compiled.dt, named.get(inputs), named.get(outputs))
 
     def export(self, path: PathName) -> None:
         """Writes `gains`, `basis` and `parameters` to .npz or .mat; Γ(α) = Σ gains[:, :, l] basis[l].
@@ -225,14 +248,6 @@ def index_base(path: PathName) -> int:
     return int(check_suffix(path) == ".mat")
 
 
-def _statespace(*matrices: Array) -> Any:
-    try:
-        import control
-    except ImportError:
-        raise ImportError("a StateSpace needs python-control: pip install control") from None
-    return control.ss(*matrices, 0)
-
-
 def _entries(problem: Compiled, coefficients: Array) -> Iterator[tuple[str, int, int, float]]:
     """The term, row, column and value of each nonzero coefficient."""
     for block in problem.layout.blocks:
@@ -260,7 +275,8 @@ def from_entries(problem: Compiled, entries: Iterable[tuple[str, int, int, float
             )
         if (row, column) not in gains:
             raise InputError(
-                f"{place}: breaks the control graph, as the measurement belongs to another subsystem"
+                f"{place}: breaks the control graph, as the measurement belongs to another subsystem; "
+                "or the controller's form, or an H₂ goal, forbids this gain"
             )
         first, k = gains[row, column]
         if index not in places[k]:
@@ -273,15 +289,15 @@ def from_entries(problem: Compiled, entries: Iterable[tuple[str, int, int, float
             raise InputError(f"{place}: this basis function is given twice")
         given.add((index, row, column))
         if coefficients[first + places[k][index]] not in (0, value):
-            raise InputError(f"{place}: differs among vehicles that share their gains")
+            raise InputError(f"{place}: differs among subsystems that share their gains")
         coefficients[first + places[k][index]] = value
     if problem.model.sharing and sum(1 for _ in _entries(problem, coefficients)) != len(given):
-        raise InputError("gains: they differ among vehicles that share their gains")
+        raise InputError("gains: they differ among subsystems that share their gains")
     return coefficients
 
 
 def strategy_of(problem: Compiled, coefficients: Array) -> Strategy:
-    return Strategy(public(problem), coefficients)
+    return Strategy(public(problem.whole), coefficients)
 
 
 def coefficients_for(

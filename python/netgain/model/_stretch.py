@@ -8,23 +8,28 @@ from ._compiled import Compiled
 
 
 def is_other_length(own: Compiled, problem: Compiled) -> bool:
-    return bool(own.platoon and problem.platoon and own.platoon.vehicles != problem.platoon.vehicles)
+    return bool(
+        own.convoy
+        and problem.convoy
+        and own.convoy.key == problem.convoy.key
+        and own.convoy.vehicles != problem.convoy.vehicles
+    )
 
 
 def stretched(own: Compiled, coefficients: Array, problem: Compiled, place: str) -> Array:
     """The ends keep their laws. An inner vehicle takes that of the one as far along the other platoon."""
-    assert own.platoon and problem.platoon
-    old, new = own.platoon.inner, problem.platoon.inner
-    if not (old and new) or (old.start, own.platoon.vehicles - old.stop) != (
+    assert own.convoy and problem.convoy
+    old, new = own.convoy.inner, problem.convoy.inner
+    if not (old and new) or (old.start, own.convoy.vehicles - old.stop) != (
         new.start,
-        problem.platoon.vehicles - new.stop,
+        problem.convoy.vehicles - new.stop,
     ):
         raise InputError(
             f"{place}: is for another length, so both platoons need the same 'ahead', 'behind' and "
             "'information', and a vehicle whose view no end cuts"
         )
     along = np.linspace(old.start, old.stop - 1, len(new)).round().astype(int).tolist()
-    sources = [*range(old.start), *along, *range(old.stop, own.platoon.vehicles)]
+    sources = [*range(old.start), *along, *range(old.stop, own.convoy.vehicles)]
     result = np.zeros(problem.layout.count)
     for block, source in zip(problem.layout.blocks, sources, strict=True):
         given = own.layout.blocks[source]

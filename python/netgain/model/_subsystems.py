@@ -1,18 +1,25 @@
 """Subsystems and the two graphs, read from `[[subsystems]]` tables."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
+
+import numpy as np
 
 from .. import _checks as check
 from .. import _limits as limits
 from .._errors import InputError
+from .._types import Array
 from ..files._table import Names, items, table, text
-from ._parameters import ParameterSet
-from ._plant import Entries, Sizes
+from ._bounds import plain_bound, read_bound
+from ._parameters import Entries, ParameterSet
+from ._pid import FORMS, Pid
+from ._plant import Sizes
 
 _COUNTS = ("states", "controls", "measurements", "disturbances", "order")
-KEYS = ("name", *_COUNTS, "parameters", "measures", "knows")
+KEYS = ("name", *_COUNTS, "parameters", "measures", "knows", "lower", "upper", "controller", "same_as")
+#: What a subsystem takes from the one whose law it uses.
+OF_THE_LAW = ("order", "lower", "upper", "controller")
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,8 @@ class Subsystem:
     #: The subsystems whose states it sees, and those whose parameters its gains may depend on.
     measures: tuple[str, ...]
     knows: tuple[str, ...]
+    #: "pi", "pd" or "pid"; empty if its controller is free.
+    controller: str = field(default="", repr=False)
 
 
 @dataclass(frozen=True)
@@ -39,8 +48,26 @@ class Model:
     entries: dict[str, Entries]
     subsystems: tuple[Subsystem, ...]
     measurement_names: tuple[str, ...]
-    #: Subsystems that use one common law.
-    sharing: tuple[int, ...] = ()
+    #: For each subsystem whose law is a common one, the first that has it.
+    sharing: dict[int, int] = field(default_factory=dict)
+    #: The names of w, z, u and x, as far as they have any.
+    signals: dict[str, list[str]] = field(default_factory=dict)
+    #: For some subsystems, the bounds on each entry of their block of K; NaN where it has no gain.
+    bounds: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+    #: Zero in continuous time.
+    dt: float = 0.0
+
+    def pid(self, k: int) -> Pid | None:
+        own = self.subsystems[k]
+        return Pid(own.controller, own.controls, own.measurements) if own.controller else None
+
+    def shape_of(self, k: int) -> tuple[int, int]:
+        """Of a subsystem's block of K."""
+        own, pid = self.subsystems[k], self.pid(k)
+        return pid.shape if pid else (own.controls + own.order, own.measurements + own.order)
+
+    def bounds_of(self, k: int) -> tuple[Array, Array]:
+        return self.bounds.get(k) or (np.full(self.shape_of(k), -np.inf), np.full(self.shape_of(k), np.inf))
 
 
 def _spans(tables: list[dict[str, Any]], key: str, total: int) -> list[range]:
@@ -68,6 +95,67 @@ def _check_graph(
                 f"plant.{name}, row {i + 1}, column {j + 1}: breaks the control graph: "
                 f"{own!r} does not list {other!r} under 'measures'"
             )
+
+
+def _leaders(tables: list[dict[str, Any]], lookup: Names) -> dict[int, int]:
+    """The subsystem whose table states each common law."""
+    named = {}
+    for k, given in enumerate(tables):
+        if "same_as" in given:
+            named[k] = lookup.index(given["same_as"], f"subsystems[{k + 1}].same_as")
+            given["same_as"] = tables[named[k]]["name"]
+    leaders: dict[int, int] = {}
+    for k, leader in named.items():
+        for _ in named:
+            leader = named.get(leader, leader)
+        if leader in named:
+            raise InputError(f"subsystems[{k + 1}].same_as: leads round in a circle")
+        for key in OF_THE_LAW:
+            if key in tables[k] and tables[k][key] != tables[leader].get(key):
+                raise InputError(
+                    f"subsystems[{k + 1}].{key}: differs from that of {tables[leader]['name']!r}, "
+                    "whose law it uses"
+                )
+        leaders |= {k: leader, leader: leader}
+    return leaders
+
+
+def _with_controllers(model: Model, tables: list[dict[str, Any]], lookup: Names) -> Model:
+    """With the forms, the bounds and the common laws."""
+    for k, given in enumerate(tables):
+        place = f"subsystems[{k + 1}]"
+        for key in filter(given.__contains__, ("lower", "upper")):
+            given[key] = plain_bound(given[key], f"{place}.{key}")
+        if "controller" in given:
+            given["controller"] = check.choice(given["controller"], f"{place}.controller", FORMS)
+            if given.get("order"):
+                raise InputError(f"{place}: give a 'controller' or an 'order', not both")
+    leaders, subsystems, bounds = _leaders(tables, lookup), [], {}
+    for k, own in enumerate(model.subsystems):
+        place, given = f"subsystems[{leaders.get(k, k) + 1}]", tables[leaders.get(k, k)]
+        other = model.subsystems[leaders.get(k, k)]
+        if (own.controls, own.measurements) != (other.controls, other.measurements):
+            raise InputError(
+                f"subsystems[{k + 1}].same_as: {own.name!r} has other numbers of controls or "
+                f"measurements than {other.name!r}"
+            )
+        own = replace(own, order=other.order, controller=given.get("controller", ""))
+        lower, upper = given.get("lower"), given.get("upper")
+        if own.controller:
+            pid = Pid(own.controller, own.controls, own.measurements)
+            own = replace(own, order=pid.integrators + pid.filters)
+            bounds[k] = pid.bounds(lower, upper, place)
+        elif lower is not None or upper is not None:
+            shape = (own.controls + own.order, own.measurements + own.order)
+            bounds[k] = (
+                read_bound(lower, shape, -np.inf, f"{place}.lower"),
+                read_bound(upper, shape, np.inf, f"{place}.upper"),
+            )
+        if k in bounds and (bounds[k][0] > bounds[k][1]).any():
+            raise InputError(f"{place}: a gain's 'lower' is above its 'upper'")
+        subsystems.append(own)
+    sharing = {k: min(other for other in leaders if leaders[other] == leaders[k]) for k in leaders}
+    return replace(model, subsystems=tuple(subsystems), bounds=bounds, sharing=sharing)
 
 
 def read_subsystems(
@@ -110,7 +198,9 @@ def read_subsystems(
                 len(controls),
                 len(measured[k]),
                 given.get("order", 0),
-                *(tuple(given[key]) for key in ("parameters", "measures", "knows")),
+                tuple(given["parameters"]),
+                tuple(given["measures"]),
+                tuple(given["knows"]),
             )
         )
 
@@ -133,8 +223,8 @@ def read_subsystems(
                 )
         if counts.get("measurements", len(stacked)) != len(stacked):
             raise InputError(
-                f"plant.Dyw: wrong shape: it has {counts['measurements']} rows, "
-                f"but there are {len(stacked)} measurements"
+                f"plant.{'Dyw' if 'Dyw' in entries else 'Dyu'}: wrong shape: "
+                f"it has {counts['measurements']} rows, but there are {len(stacked)} measurements"
             )
         rows = _spans(
             [{"measurements": len(own_states)} for own_states in measured], "measurements", len(stacked)
@@ -149,6 +239,5 @@ def read_subsystems(
             _spans(tables, "disturbances", counts["disturbances"]),
             subsystems,
         )
-    return tables, Model(
-        Sizes(**counts | {"measurements": len(labels)}), entries, tuple(subsystems), tuple(labels)
-    )
+    model = Model(Sizes(**counts | {"measurements": len(labels)}), entries, tuple(subsystems), tuple(labels))
+    return tables, _with_controllers(model, tables, lookup)

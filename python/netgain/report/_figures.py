@@ -13,6 +13,7 @@ from .._errors import InputError
 from ..files._disk import replacing
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner
+from ..simulation._simulate import Simulation, simulate
 from ..study._table import Study
 from ..synthesis._evaluate import GIVEN
 from ..synthesis._result import Design
@@ -22,9 +23,9 @@ from ._recheck import rechecked, rechecked_study, with_true_value
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Result: TypeAlias = Design | Study | Sequence[Design] | Mapping[str, Design]
+Result: TypeAlias = Design | Study | Simulation | Sequence[Design] | Mapping[str, Design]
 #: A result whose stored values hold. Several designs have names.
-Checked: TypeAlias = Design | Study | dict[str, Design]
+Checked: TypeAlias = Design | Study | Simulation | dict[str, Design]
 Drawings: TypeAlias = dict[str, Callable[[], "Figure | None"]]
 
 #: Without dates and versions, the same figure is the same file.
@@ -34,18 +35,22 @@ _METADATA: dict[str, dict[str, Any]] = {
     ".png": {"Software": None},
 }
 FIGURE_SUFFIXES = tuple(_METADATA)
+#: A platoon of more vehicles is followed for only so many seconds after its leader brakes.
+_MANY_VEHICLES, _BRAKING_SECONDS = 100, 160.0
 #: For print, and for the rasters in a page.
 _PRINT_DPI, _SCREEN_DPI = 300, 150
 
 
 def checked(result: Result, runner: Runner, *, with_proofs: bool) -> Checked:
-    def one(design: Design) -> Design:
+    def one(design: Any) -> Design:
         check.instance(design, "result", Design)
         if with_proofs:
             return rechecked(design, runner)
         # No figure shows a certificate, so none is proved again.
         return with_true_value(design, runner)
 
+    if isinstance(result, Simulation):
+        return result
     if isinstance(result, Study):
         return rechecked_study(result, runner)
     if isinstance(result, Design):
@@ -60,7 +65,7 @@ def checked(result: Result, runner: Runner, *, with_proofs: bool) -> Checked:
 
 
 def _of_design(loop: Loop) -> Drawings:
-    from . import _performance, _structure
+    from . import _goals, _performance, _structure
 
     drawings: Drawings = {"graphs": partial(_structure.graphs, loop.design)}
     varying = len(loop.problem.parameters.varying)
@@ -72,7 +77,15 @@ def _of_design(loop: Loop) -> Drawings:
         drawings["worst_parameters"] = partial(_performance.worst_parameters, loop)
     if loop.is_stable:
         drawings["singular_values"] = partial(_performance.singular_values, loop)
-        drawings["time_response"] = partial(_performance.time_response, loop)
+        design, whole = loop.design, loop.problem.whole
+        if whole.aims:
+            drawings["goals"] = partial(_goals.goals, loop)
+        if whole.platoon or not whole.convoy:
+            drawings["time_response"] = partial(_performance.time_response, loop)
+        if whole.convoy:
+            seconds = _BRAKING_SECONDS if whole.convoy.vehicles > _MANY_VEHICLES else None
+            run = partial(simulate, design.problem, design, duration=seconds)
+            drawings["braking"] = lambda: _goals.on_the_road(run())
     drawings["gains"] = partial(_structure.gains, loop)
     if loop.design.method != GIVEN:
         drawings["convergence"] = partial(_structure.convergence, loop.design)
@@ -92,10 +105,12 @@ def _of_several(loops: dict[str, Loop]) -> Drawings:
 
 
 def draw(result: Checked, runner: Runner, only: str | None = None) -> dict[str, "Figure"]:
-    from . import _style, _sweep
+    from . import _goals, _style, _sweep
 
     if isinstance(result, Study):
         drawings: Drawings = {"sweep": partial(_sweep.sweep, result)}
+    elif isinstance(result, Simulation):
+        drawings = {"simulation": partial(_goals.on_the_road, result)}
     elif isinstance(result, Design):
         drawings = _of_design(Loop(result, runner))
     else:
@@ -111,8 +126,9 @@ def draw(result: Checked, runner: Runner, only: str | None = None) -> dict[str, 
 def figures(result: Result, *, executor: Executor | None = None) -> dict[str, "Figure"]:
     """The report's plots as Matplotlib figures, each as wide as a journal's column.
 
-    A design has "graphs", "cost", "ratio", "worst_parameters", "singular_values", "time_response",
-    "gains" and "convergence", as far as they apply; "ratio" only where J* is quick. A study has "sweep".
+    A design has "graphs", "cost", "ratio", "worst_parameters", "singular_values", "goals", "time_response",
+    "braking", "gains" and "convergence", as far as they apply; "ratio" only where J* is quick.
+    A study has "sweep", and a simulation "simulation".
     A list or mapping of designs has "values", "singular_values", and "cost_1", "gains_2" and so on.
     """
     runner = Runner.on(executor)

@@ -10,9 +10,11 @@ from .. import _kernel
 from .._errors import InputError
 from .._types import PathName
 from ..files._disk import check_writable, write_text
+from ..model._compiled import MODELS
 from ..model._problem import compiled
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner
+from ..simulation._simulate import Simulation
 from ..study._table import Study
 from ..synthesis._result import Design
 from ._figures import FIGURE_SUFFIXES, Checked, Result, checked, draw, svg_for_page, write_figures
@@ -27,8 +29,14 @@ _CAPTIONS = {
     "cost": "Red marks the worst point found. Blank parts are unstable or outside the set.",
     "ratio": "The norm over J*, which is that of the best centralized controller that knows α.",
     "worst_parameters": "Other points may be as bad, or nearly so.",
-    "singular_values": "Of the closed loop from w to z, at the worst point found.",
+    "singular_values": "Of the closed loop from w to z, or of its highest H∞ goal, at the worst point found.",
     "time_response": "At the worst point found. Six signals at most.",
+    "goals": "Each goal at its own worst point found. The dashed line is its bound.",
+    "braking": (
+        "The leader slows from 20 to 14 m/s in 2 s, at the worst point found. "
+        "Gaps are from standstill; for a [platoon], from cruising."
+    ),
+    "simulation": "As simulated.",
     "gains": "Parameters that are not on the axis are at the worst point found.",
     "convergence": "Descent sees only its scenarios; each search then looks for worse parameters.",
     "values": "No controller is below its lower bound.",
@@ -136,7 +144,7 @@ def _design_body(design: Design, made: dict[str, "Figure"]) -> str:
 
 def _comparison_body(designs: dict[str, Design], made: dict[str, "Figure"]) -> str:
     first, *others = (compiled(design.problem).source for design in designs.values())
-    model = ("plant", "platoon", "parameters", "constants", "constraints")
+    model = (*MODELS, "dt", "goals", "parameters", "constants", "constraints")
     is_one_model = all(other.get(key) == first.get(key) for other in others for key in model)
     parts = [
         "" if is_one_model else "<p>These designs are for different problems.</p>",
@@ -159,6 +167,8 @@ def _study_body(study: Study, made: dict[str, "Figure"]) -> str:
 def _page(result: Checked, made: dict[str, "Figure"]) -> str:
     if isinstance(result, Study):
         title, body = result.name, _study_body(result, made)
+    elif isinstance(result, Simulation):
+        title, body = "Simulation", f"<p>{escape(result.message)}</p>{_plots(made)}"
     elif isinstance(result, Design):
         title, body = result.problem.name or "Design", _design_body(result, made)
     else:

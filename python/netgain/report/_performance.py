@@ -129,14 +129,14 @@ def worst_parameters(loop: Loop) -> Figure:
     series: dict[str, list[tuple[int, float]]] = {}
     for index in parameters.varying:
         name = parameters.names[index]
-        kind = name.rstrip("0123456789") if loop.problem.platoon else ""
+        kind = name.rstrip("0123456789") if loop.problem.convoy else ""
         series.setdefault(kind, []).append((int(name[len(kind) :]) if kind else index + 1, shares[index]))
     figure, (axes,) = new_figure(height=1.9)
     for (kind, points), style in zip(series.items(), line_styles(len(series), markers=True), strict=True):
         axes.plot(*np.transpose(points), label=kind, **style | {"linestyle": "none"})
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.set_yticks([0, 0.5, 1], ["low", "middle", "high"])
-    along = "vehicle" if loop.problem.platoon else "parameter"
+    along = "vehicle" if loop.problem.convoy else "parameter"
     axes.set(title="The worst parameters, in their ranges", xlabel=along, ylim=(-0.1, 1.1))
     legend(figure)
     return figure
@@ -171,7 +171,7 @@ def time_response(loop: Loop) -> Figure:
         times, outputs = loop.step_response()
         largest = np.sort(np.argsort(-np.abs(outputs).max(axis=0), kind="stable")[:_MOST_LINES])
         outputs = outputs[:, largest]
-        labels = [f"z{i + 1}" for i in largest]
+        labels = [short(loop.problem.signals["z"][i]) for i in largest]
         title = "Outputs after a step on all disturbances"
     figure, (axes,) = new_figure()
     for line, label, style in zip(outputs.T, labels, line_styles(len(labels)), strict=True):

@@ -5,11 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError, Stopped
 from .._types import Array
 from ..analysis._certificate import Certificate, prove
 from ..analysis._landscape import OBJECTIVES, Landscape
 from ..analysis._search import maximize, maximize_in_time
+from ..analysis._survey import is_plain
 from ..analysis._worst_case import SAME_VALUE, generator, is_attained
 from ..model._problem import compiled
 from ..model._strategy import coefficients_for
@@ -34,13 +37,17 @@ _NOT_PROVED_AGAIN = "These bounds are as stored: a search agrees, but run certif
 
 
 def _landscape(design: Design, objective: str, runner: Runner) -> Landscape:
-    problem = compiled(design.problem)
+    problem = compiled(design.problem).focus()
     return Landscape(problem, coefficients_for(problem, design.strategy), OBJECTIVES[objective], runner)
 
 
-def _searched_anew(design: Design, landscape: Landscape) -> Design:
-    hints = landscape.problem.network.project(design.worst_parameters[None], False)
-    found = judge(design.strategy, design.objective, landscape.runner, hints=hints)
+def _judged(design: Design, runner: Runner) -> Design:
+    points = np.array([goal.parameters for goal in design.goals])
+    hints = compiled(design.problem).network.project(points, False)
+    return judge(design.strategy, design.objective, runner, hints=hints)
+
+
+def _with_findings(design: Design, found: Design) -> Design:
     holds = found.status == EVALUATED
     return replace(
         design,
@@ -50,6 +57,7 @@ def _searched_anew(design: Design, landscape: Landscape) -> Design:
         status="rechecked" if holds else found.status,
         message=_RECHECKED if holds else f"{_RECHECKED} {found.message}",
         history=(),
+        _goals=() if is_plain(compiled(design.problem)) else found.goals,
         certificate=None,
     )
 
@@ -66,6 +74,14 @@ def _highest_in_time(landscape: Landscape, hint: Array) -> tuple[float, bool]:
 
 def with_true_value(design: Design, runner: Runner) -> Design:
     """The design itself if its value is attained and a quick search finds no more; else a corrected one."""
+    if not is_plain(compiled(design.problem)):
+        found = _judged(design, runner)
+        pairs = zip(design.goals, found.goals, strict=True)
+        holds = all(
+            old.met == new.met and math.isclose(old.value, new.value, rel_tol=_SEARCH_SLACK)
+            for old, new in pairs
+        )
+        return design if holds else _with_findings(design, found)
     landscape, worst = _landscape(design, design.objective, runner), design.worst_parameters
     if is_attained(landscape, worst, design.value) and design.lower_bound <= design.value * (1 + SAME_VALUE):
         if math.isinf(design.value):
@@ -75,13 +91,14 @@ def with_true_value(design: Design, runner: Runner) -> Design:
             if is_complete or _NOT_SEARCHED_AGAIN in design.message:
                 return design
             return replace(design, message=f"{design.message} {_NOT_SEARCHED_AGAIN}")
-    return _searched_anew(design, landscape)
+    return _with_findings(design, _judged(design, runner))
 
 
 def with_certificate(design: Design, certificate: Certificate) -> Design:
     """Takes in a new proof, with any worse point that it found."""
     design = replace(design, certificate=certificate)
-    if certificate.objective != design.objective or not certificate.lower > design.value:
+    is_comparable = certificate.objective == design.objective and is_plain(compiled(design.problem))
+    if not (is_comparable and certificate.lower > design.value):
         return design
     design = replace(design, value=certificate.lower, worst_parameters=certificate.parameters)
     if certificate.status == "unstable":
@@ -113,11 +130,18 @@ def rechecked(design: Design, runner: Runner) -> Design:
     design = with_true_value(design, runner)
     if design.certificate is None:
         return design
+    if not is_plain(compiled(design.problem)):
+        return replace(
+            design,
+            certificate=replace(
+                design.certificate, message=f"{design.certificate.message} {_NOT_PROVED_AGAIN}"
+            ),
+        )
     certificate = _true_certificate(design, design.certificate, runner)
     highest = design.value * (1 + _SEARCH_SLACK)
     if certificate and certificate.objective == design.objective and certificate.lower > highest:
         missed = replace(design, worst_parameters=certificate.parameters)
-        design = _searched_anew(missed, _landscape(design, design.objective, runner))
+        design = _with_findings(missed, _judged(missed, runner))
     return replace(design, certificate=certificate)
 
 
@@ -127,7 +151,13 @@ def _true_row(row: dict[str, Any], folder: Path, runner: Runner) -> dict[str, An
     except InputError:
         # A table may travel without its designs.
         return row
-    if is_attained(_landscape(design, design.objective, runner), design.worst_parameters, row["value"]):
+    if not is_plain(compiled(design.problem)):
+        holds = design.value == row["value"] and with_true_value(design, runner) is design
+    else:
+        holds = is_attained(
+            _landscape(design, design.objective, runner), design.worst_parameters, row["value"]
+        )
+    if holds:
         return row
     message = "The stored value does not hold for this case's file. Run the study again."
     return row | dict.fromkeys(NUMBERS, math.nan) | {"status": "stale", "message": message}

@@ -43,16 +43,30 @@ def _plant(problem: Compiled) -> str:
             f"A platoon of {table['vehicles']} vehicles: {settings}. "
             "w disturbs each speed and gap; z has the weighted gap errors and controls."
         )
+    if problem.convoy:
+        keys = ("lag", "headway", "link", "link_delay", "actuator_delay", "gap_weight", "control_weight")
+        settings = ", ".join(f"{key.replace('_', ' ')} {_setting(problem.convoy.table[key])}" for key in keys)
+        return (
+            f"{problem.convoy.vehicles} vehicles under cooperative adaptive cruise control: {settings}. "
+            "w is the leader's command and each follower's error of traction; "
+            "z has the gap errors and commands."
+        )
+    rate = f"x⁺ (every {problem.dt:g} s)" if problem.dt else "dx/dt"
+    rate = f"E {rate}" if "E" in problem.source["plant"] else rate
+    direct = " + Dyu u" * ("Dyu" in problem.source["plant"])
     sizes = (_counted(count, kind[:-1]) for kind, count in problem.model.sizes._asdict().items())
-    return f"dx/dt = A x + Bw w + Bu u, z = Cz x + Dzw w + Dzu u, y = Cy x + Dyw w; {', '.join(sizes)}."
+    return (
+        f"{rate} = A x + Bw w + Bu u, z = Cz x + Dzw w + Dzu u, y = Cy x + Dyw w{direct}; {', '.join(sizes)}."
+    )
 
 
 def _controller(problem: Compiled) -> str:
     order = problem.layout.order
     words = [f"Dynamic, with {_counted(order, 'state')} in all." if order else "Static, u = K(α) y."]
-    if problem.platoon:
-        table = problem.platoon.table
-        words.append(f"Each vehicle measures {table['ahead']} ahead and {table['behind']} behind.")
+    if problem.convoy:
+        table = problem.convoy.table
+        if problem.platoon:
+            words.append(f"Each vehicle measures {table['ahead']} ahead and {table['behind']} behind.")
         words.append(f"Information on the parameters: {table['information']}.")
         words += ["The inner vehicles share one law."] * table["shared_gains"]
     elif len(problem.subsystems) > 1:
@@ -61,12 +75,21 @@ def _controller(problem: Compiled) -> str:
     return " ".join(words)
 
 
+def _goals(problem: Compiled, objective: str) -> str:
+    def keys(table: dict[str, object]) -> str:
+        return ", ".join(f"{key} {_setting(value)}" for key, value in table.items() if key != "name")
+
+    listed = "; ".join(f"{aim.name} ({keys(aim.table)})" for aim in problem.aims)
+    soft = "The largest soft goal over J*" if objective == "ratio" else "The largest soft goal"
+    return f"{soft}, with the hard ones held for every α: {listed}."
+
+
 def problem_facts(design: Design) -> Facts:
     problem = compiled(design.problem)
     parameters = problem.parameters
     ranges = [f"{name} in [{low:g}, {high:g}]" for name, (low, high) in parameters.ranges.items()]
     facts = {
-        "Objective": _AIMS[design.objective],
+        "Objective": _goals(problem, design.objective) if problem.aims else _AIMS[design.objective],
         "Plant": _plant(problem),
         "Parameters": _some(ranges),
         "Constraints": _some(parameters.constraints),

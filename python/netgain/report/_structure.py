@@ -8,7 +8,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..model._signals import relative_signals
+from ..model._relative import relative_signals
 from ..synthesis._result import Design
 from ._loop import Loop
 from ._style import ACCENT, MARK, MOST_LABELS, MUTED, legend, line_styles, log_axis, new_figure, short
@@ -86,7 +86,11 @@ def _gains_along_the_platoon(loop: Loop) -> Figure:
     values = dict(zip(zip(*problem.layout.places, strict=True), loop.gains(loop.alpha), strict=True))
     series: dict[str, list[tuple[int, float]]] = {}
     for k, block in enumerate(problem.layout.blocks):
+        if not block.rows:
+            continue
         for name, column in zip(relative_signals(problem, k), block.columns, strict=True):
+            if (block.rows[0], column) not in values:
+                continue
             series.setdefault(name, []).append((k + 1, values[block.rows[0], column]))
     figure, (axes,) = new_figure()
     for (name, points), style in zip(series.items(), line_styles(len(series)), strict=True):
@@ -103,11 +107,11 @@ def _draw_gains(axes: Any, loop: Loop, k: int) -> None:
     targets, sources = problem.gain_names
     block, subsystem = layout.blocks[k], problem.subsystems[k]
     own = [index for index, gain in enumerate(layout.gains) if gain[3] == k]
-    labels = [
-        sources[j] if len(block.rows) == 1 else f"{targets[i]} ← {sources[j]}"
-        for i in block.rows
-        for j in block.columns
-    ]
+    places = [layout.gains[index][:2] for index in own]
+    labels = [sources[j] if len(block.rows) == 1 else f"{targets[i]} ← {sources[j]}" for i, j in places]
+    if pid := problem.model.pid(k):
+        names = {(block.rows[i], block.columns[j]): name for _, name, i, j in pid.named_places()}
+        labels = [names[place].replace("Tf", "1/Tf") for place in places]
     is_named = 0 < len(labels) <= MOST_LABELS
     axes.set(title=short(subsystem.name), ylabel="gain")
     terms = np.array(block.terms, int)[block.of(loop.landscape.coefficients).any(axis=(0, 1))]
@@ -131,9 +135,10 @@ def _draw_gains(axes: Any, loop: Loop, k: int) -> None:
 def gains(loop: Loop) -> Figure:
     """Along a long platoon; else of the first, a middle and the last subsystem, over its own parameter."""
     count = len(loop.problem.subsystems)
-    if loop.problem.platoon and count > _MOST_NODES:
+    if loop.problem.convoy and count > _MOST_NODES:
         return _gains_along_the_platoon(loop)
-    shown = np.unique(np.linspace(0, count - 1, _MOST_PANELS).round().astype(int))
+    active = np.unique([gain[3] for gain in loop.problem.layout.gains] or [0])
+    shown = np.unique(active[np.linspace(0, len(active) - 1, _MOST_PANELS).round().astype(int)])
     figure, panels = new_figure(len(shown), height=2.7 if count == 1 else 1.5)
     for axes, k in zip(panels, shown, strict=True):
         _draw_gains(axes, loop, k)

@@ -4,7 +4,10 @@ import math
 import textwrap
 
 from ..analysis._certificate import Certificate
+from ..analysis._goal_results import in_words
 from ..analysis._string_stability import string_stability
+from ..analysis._survey import is_plain
+from ..model._goals import STRING
 from ..model._problem import compiled
 from ..study._table import Study, cell_text
 from ..synthesis._result import Design
@@ -48,19 +51,27 @@ def _distance(design: Design) -> str:
     )
 
 
-def _gap_to_gap(design: Design) -> str:
-    there = string_stability(design.problem, design.strategy, design.worst_parameters)
+def _string_gain(design: Design, signal: str) -> str:
+    there = string_stability(design.problem, design.strategy, design.worst_parameters, signal=signal)
     if len(design.problem.subsystems) > (_EVER_SEARCHED if there.stable else _ALWAYS_SEARCHED):
         return f"{there.message} That is at the worst parameters above; string_stability searches them all."
-    searched = string_stability(design.problem, design.strategy)
+    searched = string_stability(design.problem, design.strategy, signal=signal)
     # The design's own worst point is one more that the search may not have seen.
     return (there if searched.stable and not there.stable else searched).message
 
 
 def design_facts(design: Design) -> Facts:
     problem, usable = compiled(design.problem), math.isfinite(design.value)
-    facts = [(f"{OBJECTIVE_NAMES[design.objective].capitalize()} found", f"{design.value:.6g}")]
-    if usable:
+    is_minimized = any(goal.bound is None for goal in design.goals)
+    title = (
+        f"{OBJECTIVE_NAMES[design.objective].capitalize()} found"
+        if is_minimized
+        else "Worst share of a bound"
+    )
+    facts = [(title, f"{design.value:.6g}")]
+    if not is_plain(problem):
+        facts += [(f"Goal {goal.name}", in_words(goal)) for goal in design.goals]
+    if usable and is_minimized:
         facts.append(("Lower bound", f"{design.lower_bound:.6g}{_distance(design)}"))
     if problem.parameters.names:
         facts.append(("Worst parameters", problem.parameters.describe(design.worst_parameters)))
@@ -71,8 +82,10 @@ def design_facts(design: Design) -> Facts:
             f"({f'limit {problem.gain_limit:g}' if problem.gain_limit else 'no limit'})",
         )
     )
-    if usable and problem.platoon and problem.platoon.vehicles > 2:
-        facts.append(("Gap to gap", _gap_to_gap(design)))
+    if usable and problem.convoy and all(goal.kind != STRING for goal in design.goals):
+        facts.append(("Speed to speed", _string_gain(design, "speed")))
+        if problem.platoon and problem.platoon.vehicles > 2:
+            facts.append(("Gap to gap", _string_gain(design, "gap")))
     facts.append(("Status", f"{design.status}. {design.message}"))
     if design.plan:
         facts.append(("Plan", design.plan))
@@ -109,6 +122,7 @@ def study_tables(study: Study) -> dict[str, list[list[str]]]:
         heads = {key: key for key in (*study.keys, "seed")} | {"value": aim, "lower_bound": "lower bound"}
         if objective != "ratio":
             heads["ratio"] = "ratio"
+        heads |= {"minimal_headway": "least headway"} if "minimal_headway" in rows[0] else {}
         heads |= {"largest_gain": "largest gain", "seconds": "seconds", "status": "status"}
         lines = [list(heads.values())]
         for row in rows:

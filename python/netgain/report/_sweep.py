@@ -1,10 +1,12 @@
 """The figure of a study."""
 
 import math
+from operator import itemgetter
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..study._plan import HEADWAY
 from ..study._table import Study, cell_text
 from ._style import MOST_LABELS, MUTED, legend, line_styles, new_figure, short
 from ._summary import OBJECTIVE_NAMES
@@ -26,6 +28,8 @@ def sweep(study: Study) -> Figure:
     styles = dict(zip(labels, line_styles(len(labels), markers=True), strict=True))
     panels = []
     for objective in dict.fromkeys(str(row["objective"]) for row in study.rows):
+        if HEADWAY in study.rows[0]:
+            panels.append((objective, HEADWAY))
         panels.append((objective, "value"))
         ratios = (row["ratio"] for row in study.rows if row["objective"] == objective)
         if objective != "ratio" and any(map(math.isfinite, ratios)):
@@ -33,11 +37,12 @@ def sweep(study: Study) -> Figure:
     figure, all_axes = new_figure(max(len(panels), 1), height=2.0 if len(panels) > 1 else 2.7)
     for axes, (objective, column) in zip(all_axes, panels, strict=False):
         lines: dict[str, dict[float, dict[str, Any]]] = {}
+        ranked_by = HEADWAY if column == HEADWAY else "value"
         for row in study.rows:
-            if row["objective"] == objective and math.isfinite(row["value"]):
+            if row["objective"] == objective and math.isfinite(row[ranked_by]):
                 line = lines.setdefault(series(row), {})
                 x = row[along] if numeric else ticks.index(cell_text(row[along]))
-                line[x] = min(line.get(x, row), row, key=lambda candidate: candidate["value"])
+                line[x] = min(line.get(x, row), row, key=itemgetter(ranked_by))
         for label, line in lines.items():
             places = sorted(line)
             named = label if len(labels) <= MOST_LABELS else ""
@@ -55,5 +60,7 @@ def sweep(study: Study) -> Figure:
         shows = "ratio" if "ratio" in (objective, column) else "worst case"
         aim = OBJECTIVE_NAMES.get(objective, short(objective))
         axes.set(title=f"Designed for the {aim}", xlabel=short(along), ylabel=f"{shows} found")
+        if column == HEADWAY:
+            axes.set(title="The least headway that meets the hard goals", ylabel="headway (s)")
     legend(figure)
     return figure

@@ -12,17 +12,20 @@ from .._types import Array
 from ..analysis._audit import UNCONFIRMED
 from ..analysis._landscape import OBJECTIVES, RATIO, Landscape
 from ..analysis._search import maximize
+from ..analysis._survey import is_plain
 from ..analysis._worst_case import SAME_VALUE, generator, is_attained
 from ..files._documents import stored_number, to_json
 from ..model._compiled import Compiled
+from ..model._goals import HINF
 from ..model._problem import compiled
 from ..model._strategy import coefficients_for, strategy_of
 from ..parallel._executor import Allowance
 from ..parallel._runner import Runner
 from ..synthesis._design import run_design
+from ..synthesis._headway import least_headway
 from ..synthesis._result import Design, from_document, to_document
 from ._checkpoint import Saved, Saver
-from ._plan import Case, changed
+from ._plan import HEADWAY, Case, changed
 from ._plateau import on_plateau
 from ._table import Entries, entries_of, entries_without_result
 from ._transfer import embedded
@@ -94,7 +97,9 @@ def _ratio(design: Design, is_wanted: bool, runner: Runner) -> float:
     if not is_wanted:
         return math.nan
     problem = compiled(design.problem)
-    landscape = Landscape(problem, coefficients_for(problem, design.strategy), RATIO, runner)
+    if [goal.kind for goal in design.goals if goal.bound is None] != [HINF]:
+        return math.nan
+    landscape = Landscape(problem.focus(), coefficients_for(problem, design.strategy), RATIO, runner)
     return maximize(landscape, generator(design.seed), thorough=True).top
 
 
@@ -112,11 +117,13 @@ def _from_contained(
     problem: Compiled, job: Job, origin: Design, start: Array, allowance: Allowance
 ) -> Design:
     runner = Runner.inside(allowance)
+    if not is_plain(problem):
+        return _design(problem, job, start, allowance)
     if not job.unfinished and (
         design := on_plateau(problem, start, origin, runner, job.case.options["time_limit"])
     ):
         return design
-    landscape = Landscape(problem, start, OBJECTIVES[origin.objective], runner)
+    landscape = Landscape(problem.focus(), start, OBJECTIVES[origin.objective], runner)
     return _no_worse(_design(problem, job, start, allowance), origin, landscape)
 
 
@@ -124,7 +131,11 @@ def _results(base: Compiled, job: Job, allowance: Allowance) -> tuple[Entries, s
     problem = Compiled(changed(base.source, job.case.changes))
     origin = from_document(job.document) if job.document else None
     start = _start(problem, origin, job) if origin else None
-    if origin and start is not None and job.is_contained:
+    headway = {}
+    if job.case.options.get(HEADWAY):
+        found = least_headway(problem, None, Runner.inside(allowance), job.case.options["seed"])
+        design, headway = found.design, {HEADWAY: found.value}
+    elif origin and start is not None and job.is_contained:
         design = _from_contained(problem, job, origin, start, allowance)
     else:
         design = _design(problem, job, start, allowance)
@@ -132,8 +143,10 @@ def _results(base: Compiled, job: Job, allowance: Allowance) -> tuple[Entries, s
         ratio = stored_number(job.document["study"].get("ratio"), "ratio")
     else:
         ratio = _ratio(design, job.case.options["ratio"], Runner.inside(allowance))
-    own = {"ratio": ratio, "start": None if start is None else job.origin}
-    return entries_of(design, ratio, job.case.file_name), to_json(to_document(design) | {"study": own})
+    own = {"ratio": ratio, "start": None if start is None else job.origin} | headway
+    return entries_of(design, ratio, job.case.file_name) | headway, to_json(
+        to_document(design) | {"study": own}
+    )
 
 
 def run_case(base: Compiled, job: Job, allowance: Allowance) -> tuple[Entries, str]:

@@ -19,7 +19,7 @@ from ..model._strategy import coefficients_for
 from ..parallel._executor import ThreadExecutor
 from ..parallel._runner import Runner
 from ..synthesis._result import Design
-from ._plan import Case, Plan
+from ._plan import HEADWAY, Case, Plan
 from ._table import (
     CSV_NAME,
     PENDING,
@@ -74,7 +74,7 @@ class Folder:
         digest = _digest_in(file.name)
         stored = read_case(file) if digest in self.cases else None
         if stored and _holds(stored.design):
-            self.results[digest] = entries_of(stored.design, stored.ratio, file.name)
+            self.results[digest] = entries_of(stored.design, stored.ratio, file.name) | stored.extras
             self.started_from[digest] = stored.origin
             if stored.is_independent:
                 self.independent.add(digest)
@@ -125,6 +125,8 @@ class Folder:
             entries = entries or entries_without_result(
                 PENDING, "Not done yet.", self.cases[case.digest].file_name
             )
+            if self._plan.has_headway:
+                entries = entries | {HEADWAY: entries.get(HEADWAY, math.nan)}
             return case.settings | {name: case.options[name] for name in ("objective", "seed")} | entries
 
         return Study(self._plan.name, self.path, tuple(self._plan.sweep), tuple(map(row, self._plan.cases)))

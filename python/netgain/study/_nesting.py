@@ -71,7 +71,7 @@ def _measured(values: Sequence[Any], measure: Callable[[Any], Any]) -> dict[int,
 
 def _next_below(place: Place, values: Sequence[Any]) -> dict[int, list[int]]:
     """For each swept value, those that allow less, with none between."""
-    if place[0] in ("constants", "parameters") or place[-1] not in _FREEDOMS:
+    if place[0] in ("constants", "parameters", "goals") or place[-1] not in _FREEDOMS:
         return {}
     freedoms = _measured(values, _FREEDOMS[str(place[-1])])
     if not any(isinstance(freedom, frozenset) for freedom in freedoms.values()):
@@ -96,8 +96,8 @@ def _next_shorter(values: Sequence[Any]) -> dict[int, int]:
 
 def origins_of(plan: Plan) -> dict[str, Origins]:
     origins = {case.digest: Origins() for case in plan.cases}
-    if plan.cases[0].options["method"] != "auto":
-        # Algorithm 1 is run as the paper has it.
+    if plan.cases[0].options["method"] != "auto" or plan.has_headway:
+        # Algorithm 1 is run as the paper has it, and a search for a headway has starts of its own.
         return origins
     digests = {case.position: case.digest for case in plan.cases}
 
@@ -107,7 +107,9 @@ def origins_of(plan: Plan) -> dict[str, Origins]:
     axes = list(enumerate(zip(plan.places, plan.sweep.values(), strict=True)))
     below = {axis: _next_below(place, values) for axis, (place, values) in axes}
     shorter = {
-        axis: _next_shorter(values) for axis, (place, values) in axes if place == ("platoon", "vehicles")
+        axis: _next_shorter(values)
+        for axis, (place, values) in axes
+        if place in (("platoon", "vehicles"), ("cacc", "vehicles"))
     }
     for digest, case in {case.digest: case for case in plan.cases}.items():
         own = origins[digest]

@@ -18,7 +18,7 @@ from ..analysis._certificate import seconds_allowed
 from ..analysis._landscape import OBJECTIVES
 from ..files._documents import to_json
 from ..files._table import Names, check_version, is_list, items, mapping, table, text, within
-from ..model import _compiled, _plant, _platoon, _subsystems
+from ..model import _cacc, _compiled, _plant, _platoon, _subsystems
 from ..model._compiled import Compiled
 from ..model._problem import Problem, compiled, load_problem
 from ..synthesis._design import METHODS
@@ -35,7 +35,10 @@ _KEYS = (
     "time_limit",
     "certify",
     "ratio",
+    "minimal_headway",
 )
+#: The column that a study with this key has, after the others.
+HEADWAY = "minimal_headway"
 #: The table's own columns, after those of the swept keys.
 COLUMNS = (
     "objective",
@@ -102,17 +105,22 @@ def _places(problem: Compiled) -> dict[str, Place]:
     places: list[Place] = [
         ("gain_limit",),
         ("constraints",),
+        ("goals",),
         *(("strategy", key) for key in _compiled.STRATEGY_KEYS),
     ]
     places += [("platoon", key) for key in _platoon.KEYS] if "platoon" in source else []
+    places += [("cacc", key) for key in _cacc.KEYS] if "cacc" in source else []
+    places += [("dt",)] if "plant" in source else []
     places += [(group, name) for group in ("constants", "parameters") for name in source.get(group, ())]
-    places += [("plant", name) for name in _plant.SHAPES] if "plant" in source else []
+    places += [("plant", name) for name in _plant.WRITTEN] if "plant" in source else []
     named = {str(place[-1]): place for place in reversed(places) if place[-1] not in COLUMNS} | {
         ".".join(map(str, place)): place for place in places
     }
     for k, subsystem in enumerate(source.get("subsystems", ())):
         for key in _subsystems.KEYS[1:]:
             named[f"subsystems.{subsystem['name']}.{key}"] = ("subsystems", k, key)
+    for k, aim in enumerate(problem.aims):
+        named |= {f"goals.{aim.name}.{key}": ("goals", k, key) for key in aim.table.keys() - {"name", "kind"}}
     if len(source.get("subsystems", ())) == 1:
         named.setdefault("order", ("subsystems", 0, "order"))
     return named
@@ -175,6 +183,20 @@ class Plan:
             "certify": check.flag(given.get("certify", False), "certify"),
             "ratio": check.flag(given.get("ratio", True), "ratio"),
         }
+        #: Whether each case seeks its least headway, and is the design there.
+        self.has_headway = check.flag(given.get(HEADWAY, False), HEADWAY)
+        if self.has_headway:
+            _cacc.required(self.problem.convoy, f"{HEADWAY} needs a [cacc]")
+            if (
+                objectives != ["worst_case"]
+                or options["method"] != "auto"
+                or options["time_limit"]
+                or options["certify"]
+            ):
+                raise InputError(
+                    f"{HEADWAY}: takes no other objective or method, no time_limit, and no certify"
+                )
+            options[HEADWAY] = True
         if options["method"] != "auto" and "ratio" in objectives:
             raise InputError("method: Algorithm 1 minimizes the worst case; use method 'auto' for the ratio")
         axes = [*self.sweep.values(), objectives, seeds]

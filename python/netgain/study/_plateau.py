@@ -31,7 +31,7 @@ _MESSAGE = (
 
 def frozen(problem: Compiled, alpha: Array) -> Compiled:
     """The problem at one α, with constant gains that are all independent."""
-    source: dict[str, Any] = problem.source | {"strategy": {"degree": 0}, "constraints": []}
+    source: dict[str, Any] = problem.unshared_source | {"strategy": {"degree": 0}, "constraints": []}
     points = {
         name: [value, value] for name, value in zip(problem.parameters.names, alpha.tolist(), strict=True)
     }
@@ -53,6 +53,9 @@ def on_plateau(
     alpha = origin.worst_parameters
     if (
         origin.objective != "worst_case"
+        or problem.aims
+        or not problem.is_basic
+        or (problem.convoy and not problem.platoon)
         or origin.status != "converged"
         or not len(problem.parameters.varying)
     ):

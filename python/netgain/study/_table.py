@@ -16,7 +16,7 @@ from ..files._documents import csv_text, read_document, stored_number, to_json
 from ..files._table import check_version, items, mapping, table, text, within
 from ..synthesis import _result
 from ..synthesis._result import Design
-from ._plan import COLUMNS, FORMAT_VERSION
+from ._plan import COLUMNS, FORMAT_VERSION, HEADWAY
 
 TABLE_NAME, CSV_NAME = "table.json", "table.csv"
 #: The status of a case that is not done. Its row names the file that it will have.
@@ -48,6 +48,8 @@ class StoredCase(NamedTuple):
     origin: str | None
     #: Whether it is from a version that designed each case by itself.
     is_independent: bool
+    #: Its entries of the columns that only some studies have.
+    extras: Entries
 
 
 def read_case(path: Path) -> StoredCase | None:
@@ -57,7 +59,8 @@ def read_case(path: Path) -> StoredCase | None:
         own = mapping(document.get("study"), "study")
         ratio = stored_number(own.get("ratio"), "ratio")
         origin = own.get("start") and text(own["start"], "start")
-        return StoredCase(_result.from_document(document), ratio, origin, "start" not in own)
+        extras = {HEADWAY: stored_number(own[HEADWAY], HEADWAY)} if HEADWAY in own else {}
+        return StoredCase(_result.from_document(document), ratio, origin, "start" not in own, extras)
     except InputError:
         return None
 
@@ -85,7 +88,7 @@ def write_table(study: Study) -> None:
     def cell(value: object) -> object:
         return value if type(value) in (int, float) and value == value else csv_text(cell_text(value))
 
-    lines, columns = io.StringIO(), [*study.keys, *COLUMNS]
+    lines, columns = io.StringIO(), [*study.keys, *COLUMNS, *[HEADWAY] * (HEADWAY in study.rows[0])]
     csv.writer(lines).writerows(
         [map(csv_text, columns), *([cell(row[name]) for name in columns] for row in study.rows)]
     )
@@ -101,13 +104,14 @@ def from_document(document: Mapping[str, Any], folder: Path) -> Study:
     rows = []
     for k, entry in enumerate(items(given["rows"], "rows")):
         with within(f"rows[{k + 1}]"):
-            columns = [*keys, *COLUMNS]
+            extras = [HEADWAY] * (isinstance(entry, dict) and HEADWAY in entry)
+            columns = [*keys, *COLUMNS, *extras]
             row = (
                 entry
                 if isinstance(entry, dict) and list(entry) == columns
                 else dict.fromkeys(columns) | table(entry, "", columns, ["objective", "seed", "status"])
             )
-            rows.append(row | {name: stored_number(row[name], name) for name in NUMBERS})
+            rows.append(row | {name: stored_number(row[name], name) for name in (*NUMBERS, *extras)})
     return Study(text(given["name"], "name"), folder, keys, tuple(rows))
 
 
@@ -115,7 +119,7 @@ def _caught_up(row: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A study that is running, or was killed, may have finished a case since it wrote its table."""
     name = Path(str(row["file"])).name
     stored = read_case(folder / name) if row["status"] == PENDING else None
-    return row | entries_of(stored.design, stored.ratio, name) if stored else row
+    return row | entries_of(stored.design, stored.ratio, name) | stored.extras if stored else row
 
 
 def load_study(path: PathName) -> Study:

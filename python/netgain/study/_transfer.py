@@ -13,7 +13,7 @@ _COUPLING = 0.1
 def _column_names(problem: Compiled, k: int) -> list[str]:
     subsystem, names = problem.subsystems[k], problem.model.measurement_names
     measured = [names[column] for column in problem.layout.blocks[k].columns[: subsystem.measurements]]
-    return [*measured, *(f"state {i}" for i in range(subsystem.order))]
+    return [*measured, *(f"state {i}" for i in range(problem.model.shape_of(k)[1] - len(measured)))]
 
 
 def _term_names(problem: Compiled, block: Block) -> list[str]:
@@ -30,7 +30,7 @@ def _add_states(problem: Compiled, k: int, laws: Array, first: int, rng: np.rand
     for state in range(first, subsystem.order):
         row = laws[subsystem.controls + state, :, terms.index("1")]
         row[: subsystem.measurements] = _COUPLING * rate * rng.uniform(-1, 1, subsystem.measurements)
-        row[subsystem.measurements + state] = -rate * rng.uniform(0.5, 1)
+        row[subsystem.measurements + state] = bool(problem.dt) - rate * rng.uniform(0.5, 1)
     return True
 
 
@@ -39,6 +39,8 @@ def embedded(problem: Compiled, smaller: Compiled, gains: Array, rng: np.random.
     coefficients = np.zeros(problem.layout.count)
     written = np.zeros(problem.layout.count, bool)
     for k, (block, own) in enumerate(zip(problem.layout.blocks, smaller.layout.blocks, strict=True)):
+        if problem.subsystems[k].controller != smaller.subsystems[k].controller:
+            return None
         columns, terms = _column_names(problem, k), _term_names(problem, block)
         own_columns, own_terms = _column_names(smaller, k), _term_names(smaller, own)
         if not (set(own_columns) <= set(columns) and set(own_terms) <= set(terms)):

@@ -7,12 +7,16 @@ from typing import Any, NamedTuple
 
 from .. import _kernel
 from .._types import Array
+from ..analysis._landscape import Quantity
 from ..model._compiled import Compiled
+from ..model._goals import H2
 from ..parallel._executor import Allowance
 
 #: Without a gain limit, a rise of the gains by a factor e must lower the value by this share.
 #: The value typically nears its infimum as 1 / gain, so about this share is also what is given up.
 _GAIN_PRICE = 3e-4
+#: An H₂ optimum usually has finite gains, which that price would move.
+_H2_PRICE = 3e-5
 #: Under a gain limit the price only settles directions that do not matter.
 _TOKEN_PRICE = 1e-6
 
@@ -49,19 +53,31 @@ class Descent:
     arguments: Sequence[Any] = ()
 
 
+def _for_kernel(
+    problem: Compiled, key: tuple[int, int] | None, quantity: Quantity, *rest: Any
+) -> tuple[Any, ...]:
+    """A term travels to a worker as its goal's key."""
+    return (problem.channel(*key) if key else problem).network, quantity.for_kernel(problem), *rest
+
+
 def descend(problem: Compiled, item: tuple[Descent, Array], allowance: Allowance) -> Outcome:
-    """Keeps the gain limit on a fine sample of α; `within_limit` then makes it exact."""
+    """Keeps the gain limit and the bounds on a fine sample of α; `within_limit` then makes them exact."""
     descent, start = item
     task = (problem.network, start, descent.scenarios, descent.effort, problem.gain_limit)
     lower = getattr(_kernel, f"lower_{descent.kind}")
-    return Outcome(*lower((*task, allowance.threads, allowance.stop), *descent.arguments))
+    arguments = list(descent.arguments)
+    if descent.kind == "terms":
+        arguments[0] = [_for_kernel(problem, *term) for term in arguments[0]]
+    return Outcome(*lower((*task, allowance.threads, allowance.stop), *arguments))
 
 
 def gain_price(problem: Compiled) -> float:
-    return _GAIN_PRICE if problem.gain_limit is None else _TOKEN_PRICE
+    if problem.gain_limit is not None:
+        return _TOKEN_PRICE
+    return _H2_PRICE if {aim.kind for aim in problem.aims if aim.bound is None} == {H2} else _GAIN_PRICE
 
 
 def within_limit(problem: Compiled, coefficients: Array) -> Array:
-    if problem.gain_limit is None:
+    if problem.gain_limit is None and not problem.layout.bounds:
         return coefficients
     return problem.network.limit_gains(coefficients, problem.gain_limit)

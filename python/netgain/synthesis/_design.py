@@ -10,13 +10,15 @@ import numpy as np
 from .. import _checks as check
 from .._errors import InputError, Stopped
 from .._types import Array
-from ..analysis._audit import UNCONFIRMED, audit
-from ..analysis._bound import highest_bound, raised_at
-from ..analysis._certificate import DEFAULT_GAP, Certificate, prove, seconds_allowed
-from ..analysis._landscape import OBJECTIVES
+from ..analysis._audit import UNCONFIRMED
+from ..analysis._certificate import DEFAULT_GAP, Certificate, prove_goals, seconds_allowed
+from ..analysis._goal_results import unmet
+from ..analysis._landscape import COST, OBJECTIVES, Points
 from ..analysis._search import thorough_seconds
+from ..analysis._survey import is_plain
 from ..analysis._worst_case import generator
 from ..model._compiled import Compiled
+from ..model._lengths import is_long, with_one_law
 from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for, strategy_of
 from ..parallel._executor import Executor
@@ -26,22 +28,23 @@ from ._algorithm1 import SubgradientMethod, design_by_subgradient
 from ._archive import Archive, Depth, Searched
 from ._descent import within_limit
 from ._exchange import exchange
-from ._goal import GOALS
+from ._goal import Feasibility, goal_for
 from ._plan import choose_plan
 from ._result import Design
 from ._run import Keep, Log, Run, Step
+from ._samples import Samples
 
 METHODS = ("auto", "subgradient")
 _MOST_RESTARTS = 100_000
 _MOST_REDESIGNS = 5
 #: A proof's worst point must exceed the design's value by this share to be designed for.
 _WORTH_A_REDESIGN = 1e-3
-#: By this share, the errors of J and J* can put a bound that is met above the value.
-_ROUNDING = 1e-6
 #: Shares of a time limit: for the lower bound, for a proof, and the least and the most for the final search.
 _BOUND_SHARE, _PROOF_SHARE, _SEARCH_SHARES = 0.25, 0.3, (0.1, 0.4)
 #: The final search, and then the checks, may each run over by this share of the limit and so many seconds.
 _GRACE_SHARE, _GRACE_SECONDS = 0.03, 0.35
+#: The second check gets the modelled time of so many norms, and at most this share of the limit.
+_CHECK_NORMS, _CHECK_SHARE = 20, 0.15
 #: After Ctrl-C they each get so many seconds.
 _INTERRUPTED_SECONDS = 1.0
 
@@ -61,14 +64,18 @@ class _Clock:
             self.whole if self.limit is None or left is None else self.whole.within(left - share * self.limit)
         )
 
-    def with_grace(self, interruption: Runner) -> Runner:
+    def with_grace(self, interruption: Runner, spared: float = 0.0) -> Runner:
         if interruption.stop.requested:
             return self.outer.within(_INTERRUPTED_SECONDS)
         if self.limit is None:
             return interruption
         return interruption.within(
-            (self.whole.stop.seconds_left or 0) + _GRACE_SHARE * self.limit + _GRACE_SECONDS
+            (self.whole.stop.seconds_left or 0) + _GRACE_SHARE * self.limit + _GRACE_SECONDS - spared
         )
+
+
+def _hardest(run: Run) -> Points:
+    return Samples.at(run.goal.bound.alpha[None]).points
 
 
 def _improve(
@@ -89,9 +96,7 @@ def _improve(
             return *design_by_subgradient(run, start, method), words
         if start is not None and start not in run.archive:
             # So that the result is never worse than the start.
-            run.archive.search(
-                run.landscape(within_limit(run.problem, start)), run.goal.bound.alpha[None], Depth.QUICK
-            )
+            run.archive.search(run.survey(within_limit(run.problem, start)), _hardest(run), Depth.QUICK)
         state = plan.start(run, start, restarts)
         status = "stalled"
         if state is not None:
@@ -111,53 +116,58 @@ def _best(run: Run, outer: Runner) -> Searched:
     """The best gains, searched as far as the time allows, and at one point in any case."""
     archive, leader = run.archive, run.archive.leader
     latest = np.zeros(run.problem.layout.count) if run.log.latest is None else run.lifted(*run.log.latest)
-    latest, hints = (
-        within_limit(run.problem, latest),
-        leader.found.alphas if leader else run.goal.bound.alpha[None],
-    )
+    latest = within_limit(run.problem, latest)
+    hints = leader.found if leader else _hardest(run)
     with suppress(Stopped):
         if leader is None or (run.log.latest and latest not in archive):
-            archive.search(run.landscape(latest), hints, Depth.QUICK)
-        archive.settle(run.landscape())
+            archive.search(run.survey(latest), hints, Depth.QUICK)
+        archive.settle(run.survey())
     run.log.latest = None
     outer.check()
     return archive.leader or archive.add(
-        latest, replace(run, runner=outer).landscape(latest).at(hints), Depth.PARTIAL
+        latest, replace(run, runner=outer).survey(latest).at(hints.alphas[:1]), Depth.PARTIAL
     )
 
 
-def _judged(run: Run, best: Searched, status: str, message: str) -> tuple[float, float, str, str]:
-    """The value, the lower bound, the status and the message, after the second check."""
-    landscape, alpha, bound = run.landscape(best.coefficients), best.found.alphas[0], run.goal.bound
-    value, doubt = audit(landscape, alpha, best.value)
-    lower_bound = min(run.goal.floor, bound.value if math.isinf(bound.value) else math.inf)
-    with suppress(Stopped):
-        bound = raised_at(landscape, bound, alpha)
-        lower_bound = run.goal.lower_bound(landscape, bound)
-    if math.isinf(value) and not doubt:
-        if status not in ("time_limit", "interrupted") or math.isinf(bound.value):
+def _judged(run: Run, best: Searched, status: str, message: str) -> tuple[verdict.Findings, str, str]:
+    """The findings, the status and the message, after the second check."""
+    findings = verdict.findings(run.problem, run.goal, run.survey(best.coefficients), best.found)
+    value, is_cut_short = findings.value, status in ("time_limit", "interrupted")
+    if math.isinf(value) and not findings.doubt:
+        if not is_cut_short or math.isinf(findings.bound.value):
             with suppress(Stopped):
-                return value, lower_bound, *verdict.failure(run, best, bound)
+                return findings, *verdict.failure(run, best, findings.bound)
         status = "interrupted" if status == "interrupted" else "time_limit"
-        return value, lower_bound, status, f"No stabilizing strategy was found yet. {verdict.ENDINGS[status]}"
-    if lower_bound > value * (1 + _ROUNDING):
-        doubt = (
-            f"The value is below the lower bound of {lower_bound:.6g}, so rounding has spoiled one of them."
-        )
-    elif lower_bound > value:
-        lower_bound = value
-    if status == "converged" and (best.depth < Depth.THOROUGH or run.runner.stop.due):
+        return findings, status, f"No stabilizing strategy was found yet. {verdict.ENDINGS[status]}"
+    if failed := unmet(run.problem, findings.goals):
+        if not is_cut_short:
+            status, message = "infeasible", verdict.INFEASIBLE
+        message = f"{message} The nearest design misses its hard goals: {failed}"
+    elif status == "converged" and (best.depth < Depth.THOROUGH or run.runner.stop.due):
         status = "interrupted" if run.runner.stop.requested else "time_limit"
         message = verdict.ENDINGS[status]
+    elif isinstance(run.goal, Feasibility) and not is_cut_short:
+        status, message = "converged", verdict.FEASIBLE
     elif status == "converged" and 0 < value <= run.goal.target:
-        message = verdict.AT_THE_BOUND.format(gap=value / lower_bound - 1)
+        message = verdict.AT_THE_BOUND.format(gap=value / findings.lower_bound - 1)
     notes = [
-        doubt,
+        findings.doubt,
         message,
         verdict.DEPTHS[best.depth] if len(run.problem.parameters.varying) else "",
-        bound.note,
+        "" if findings.is_checked else verdict.NOT_CHECKED,
+        findings.bound.note,
     ]
-    return value, lower_bound, UNCONFIRMED if doubt else status, " ".join(filter(None, notes))
+    return findings, UNCONFIRMED if findings.doubt else status, " ".join(filter(None, notes))
+
+
+def _worked_on(problem: Compiled, start: Array | None) -> tuple[Compiled, Array | None]:
+    """The channel of a plain goal. Else a long platoon gets one law, unless its start has many."""
+    if is_plain(problem):
+        return problem.focus(), start
+    shared = with_one_law(problem) if is_long(problem) else problem
+    with suppress(InputError):
+        return shared, None if start is None else coefficients_for(shared, strategy_of(problem, start))
+    return problem, start
 
 
 def run_design(
@@ -177,26 +187,33 @@ def run_design(
 ) -> Design:
     """`design` on checked arguments. The stop of `runner` ends it without a result."""
     method = SubgradientMethod() if method == "subgradient" else method
+    if method != "auto" and not is_plain(problem):
+        raise InputError("method: Algorithm 1 minimizes one H∞ norm; use method 'auto' for other goals")
+    asked, (problem, start) = problem, _worked_on(problem, start)
     log, rng, interruption = Log(progress, keep), generator(seed), runner.within(None)
     clock = _Clock(runner, interruption.within(time_limit), time_limit)
     certificate: Certificate | None = None
     with interrupt_requests(interruption.stop):
-        goal = GOALS[objective](highest_bound(problem, clock.until(1 - _BOUND_SHARE), rng))
+        goal = goal_for(problem, objective, clock.until(1 - _BOUND_SHARE), rng)
         run = Run(problem, goal, interruption, seed, rng, log, Archive(rng))
-        needed = thorough_seconds(run.landscape()) / time_limit if time_limit else 0.0
+        needed = sum(map(thorough_seconds, run.survey().landscapes)) / time_limit if time_limit else 0.0
         working = clock.until(max(float(np.clip(needed, *_SEARCH_SHARES)), _PROOF_SHARE if certify else 0.0))
+        spared = min(
+            _CHECK_NORMS * run.landscape(quantity=COST).seconds_each, _CHECK_SHARE * (time_limit or 0)
+        )
         for _ in range(_MOST_REDESIGNS):
             status, message, plan = _improve(replace(run, runner=working), method, start, restarts)
-            best = _best(replace(run, runner=clock.with_grace(interruption)), runner)
+            best = _best(replace(run, runner=clock.with_grace(interruption, spared)), runner)
             if not certify or math.isinf(best.value):
                 certificate = None
                 break
-            certificate = prove(
-                replace(run, runner=clock.whole).landscape(best.coefficients), best.found, gap
-            )
+            survey = replace(run, runner=clock.whole).survey(best.coefficients)
+            certificate, points = prove_goals(problem, survey, best.found, gap)
             log.record("proof", certificate.lower, 0)
-            is_refuted = certificate.lower > best.value * (1 + _WORTH_A_REDESIGN)
-            best = run.archive.amend(best, certificate.parameters, certificate.lower)
+            is_refuted = (
+                points.top > best.value * (1 + _WORTH_A_REDESIGN) or points.excess > best.found.excess
+            )
+            best = run.archive.amend(best, points)
             if not is_refuted:
                 break
             status = "time_limit" if working.stop.due else "iteration_limit"
@@ -204,16 +221,16 @@ def run_design(
             if method != "auto" or working.stop.due:
                 break
             start, restarts = best.coefficients, None
-        value, lower_bound, status, message = _judged(
+        findings, status, message = _judged(
             replace(run, runner=clock.with_grace(interruption)), best, status, message
         )
     runner.check()
-    log.record("final", value, len(best.found))
+    log.record("final", findings.value, len(best.found))
     return Design(
-        strategy=strategy_of(problem, best.coefficients),
-        value=value,
-        lower_bound=float(lower_bound),
-        worst_parameters=best.found.alphas[0],
+        strategy=strategy_of(asked, coefficients_for(asked, strategy_of(problem, best.coefficients))),
+        value=findings.value,
+        lower_bound=findings.lower_bound,
+        worst_parameters=findings.parameters,
         status=status,
         message=message,
         objective=objective,
@@ -222,7 +239,8 @@ def run_design(
         seconds=log.seconds,
         history=tuple(log.history),
         certificate=certificate,
-        plan=plan,
+        plan=plan if problem == asked else f"{plan} All inner vehicles have one law.",
+        _goals=findings.goals,
     )
 
 
@@ -242,6 +260,8 @@ def design(
     _keep: Keep | None = None,
 ) -> Design:
     """The strategy with the lowest worst case, or competitive ratio, that the method finds.
+
+    Under `goals` it minimizes the largest soft one, and keeps the hard ones for every α.
 
     Parameters
     ----------

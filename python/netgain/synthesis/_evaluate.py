@@ -5,29 +5,34 @@ import os
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from .. import _checks as check
 from .._errors import InputError
 from .._types import Array, PathName
-from ..analysis._audit import UNCONFIRMED, audit
-from ..analysis._bound import highest_bound, raised_at
-from ..analysis._landscape import OBJECTIVES, Landscape
-from ..analysis._search import maximize
+from ..analysis._audit import UNCONFIRMED
+from ..analysis._goal_results import unmet
+from ..analysis._landscape import COST, OBJECTIVES, Landscape
+from ..analysis._survey import Survey, is_plain
 from ..analysis._worst_case import SAME_VALUE, generator, unstable_message
 from ..files._arrays import SUFFIXES
 from ..files._disk import as_path
 from ..files._documents import read_document
 from ..files._table import within
-from ..model._compiled import Compiled
+from ..model._compiled import MODELS, Compiled
 from ..model._given import exported_strategy, named_strategy
 from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for, strategy_of
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner
-from ._goal import GOALS
+from ._descent import within_limit
+from ._goal import goal_for
 from ._result import Design, from_document
+from ._verdict import findings
 
+GivenGains: TypeAlias = Strategy | Design | Mapping[str, Any] | PathName
 #: The status and the method of such a design.
 EVALUATED, GIVEN = "evaluated", "given"
 _FOUND = "A thorough search found no worse point; certify can prove a bound."
@@ -38,7 +43,7 @@ def _read(problem: Compiled, path: PathName) -> Strategy:
         return exported_strategy(problem, path)
     document = read_document(path)
     keys = {key.lower() for key in document} - {subsystem.name.lower() for subsystem in problem.subsystems}
-    if keys & {"plant", "platoon"}:
+    if keys & set(MODELS):
         raise InputError("is a problem file, not a file of gains")
     if {"problem", "gains"} <= keys:
         return _carried_over(problem, from_document(document).strategy)
@@ -49,7 +54,7 @@ def _carried_over(problem: Compiled, strategy: Strategy) -> Strategy:
     return strategy_of(problem, coefficients_for(problem, strategy))
 
 
-def _strategy(problem: Compiled, given: object) -> Strategy:
+def given_strategy(problem: Compiled, given: object) -> Strategy:
     if isinstance(given, str | os.PathLike):
         with within(given):
             return _read(problem, given)
@@ -67,28 +72,33 @@ def judge(
 ) -> Design:
     """`evaluate` on checked arguments."""
     began = time.monotonic()
-    problem = compiled(strategy.problem)
-    landscape = Landscape(problem, coefficients_for(problem, strategy), OBJECTIVES[objective], runner)
-    found = maximize(landscape, generator(seed), thorough=True, hints=hints)
-    worst = found.alphas[0]
-    value, doubt = audit(landscape, worst, found.top)
-    bound = raised_at(landscape, highest_bound(problem, runner, generator(seed)), worst)
-    lower_bound = float(GOALS[objective](bound).lower_bound(landscape, bound))
-    if lower_bound > value * (1 + SAME_VALUE):
-        doubt = f"The value is below the lower bound of {lower_bound:.6g}, so rounding has spoiled one."
+    whole = compiled(strategy.problem)
+    problem, rng = whole.focus() if is_plain(whole) else whole, generator(seed)
+    goal, coefficients = (
+        goal_for(problem, objective, runner, generator(seed)),
+        coefficients_for(whole, strategy),
+    )
+    survey = Survey(goal.terms(problem), coefficients, runner)
+    points, _ = survey.search(rng, thorough=True, hints=lambda _: hints)
+    runner.check()
+    found = findings(problem, goal, survey, points)
+    worst = found.parameters
+    if found.doubt:
+        status, message = UNCONFIRMED, found.doubt
+    elif math.isinf(found.value) and math.isinf(
+        Landscape(problem, coefficients, COST, runner).at(worst[None]).top
+    ):
+        status, message = "unstable", unstable_message(problem, worst, coefficients)
     else:
-        lower_bound = min(lower_bound, value)
-    if doubt:
-        status, message = UNCONFIRMED, doubt
-    elif math.isinf(value) and math.isinf(landscape.readings(worst[None])[0, 1]):
-        status, message = "unstable", unstable_message(problem, worst)
-    else:
-        status, message = EVALUATED, f"{_FOUND} {bound.note}".strip()
+        failed = unmet(problem, found.goals)
+        notes = (failed and f"The gains miss their hard goals: {failed}", _FOUND, found.bound.note)
+        status, message = EVALUATED, " ".join(filter(None, notes))
     return Design(
         strategy=strategy,
-        value=value,
-        lower_bound=lower_bound,
+        value=found.value,
+        lower_bound=found.lower_bound,
         worst_parameters=worst,
+        _goals=found.goals,
         status=status,
         message=message,
         objective=objective,
@@ -101,7 +111,7 @@ def judge(
 
 def evaluate(
     problem: Problem,
-    strategy: Strategy | Design | Mapping[str, Any] | PathName,
+    strategy: GivenGains,
     *,
     objective: str = "worst_case",
     seed: int = 0,
@@ -120,8 +130,12 @@ def evaluate(
     """
     objective = check.choice(objective, "objective", OBJECTIVES)
     seed = check.integer(seed, "seed", 0, 2**128)
-    result = judge(_strategy(compiled(problem), strategy), objective, Runner.on(executor), seed)
+    result = judge(given_strategy(compiled(problem), strategy), objective, Runner.on(executor), seed)
     limit = problem.gain_limit
     if limit and result.largest_gain > limit * (1 + SAME_VALUE):
         return replace(result, message=f"{result.message} The gains exceed the gain limit of {limit:g}.")
+    own = compiled(result.problem)
+    gains = coefficients_for(own, result.strategy)
+    if own.layout.bounds and not np.allclose(within_limit(own, gains), gains, rtol=SAME_VALUE, atol=0):
+        return replace(result, message=f"{result.message} The gains leave their bounds.")
     return result

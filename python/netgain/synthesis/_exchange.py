@@ -60,10 +60,10 @@ class Search:
 
 def _is_borne_out(run: Run, entry: Searched, ceiling: float) -> tuple[bool, Searched]:
     if entry.depth < Depth.THOROUGH:
-        entry = run.archive.search(run.landscape(entry.coefficients), entry.found.alphas, Depth.THOROUGH)
+        entry = run.archive.search(run.survey(entry.coefficients), entry.found, Depth.THOROUGH)
         run.log.record("search", entry.value, len(entry.found))
         run.runner.check()
-    return entry.value <= ceiling, entry
+    return entry.value <= ceiling and not entry.found.excess, entry
 
 
 def exchange(run: Run, state: State, stepper: Stepper, search: Search) -> tuple[str, State]:
@@ -76,7 +76,7 @@ def exchange(run: Run, state: State, stepper: Stepper, search: Search) -> tuple[
         found, leader = entry.found, run.archive.leader or entry
         # More samples could only raise the level, so no further round can beat the leader by more than this.
         ceiling = max(state.level if state.is_settled else 0.0, run.goal.target) * (1 + stepper.tolerance)
-        if leader.value <= ceiling < math.inf:
+        if leader.value <= ceiling < math.inf and not leader.found.excess:
             is_converged, leader = _is_borne_out(run, leader, ceiling)
             if is_converged:
                 return "converged", state
@@ -100,4 +100,6 @@ def exchange(run: Run, state: State, stepper: Stepper, search: Search) -> tuple[
                 return "stalled", state
             coefficients, samples = recovered
         state = stepper.step(run, State(coefficients, samples, state.level))
+        if state.level > run.goal.hopeless:
+            return "stalled", state
     return "iteration_limit", state

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._types import Array
+from ..model._lengths import shortened
 from ._exchange import Search, State, Stepper
 from ._run import Run
 from ._searches import BY_FREQUENCY, CLIMBING, SAMPLING, SWEEPING
+from .starts._feasible import goals_start
 from .starts._full_order import is_full_order
 from .starts._scattered import scattered_start
 from .starts._tuned import tuned_start
@@ -42,6 +44,11 @@ def choose_plan(run: Run, *, is_start_given: bool, started: State | None = None)
     is_sparse_network = is_network and problem.network.density < _SPARSE_SHARE
     is_large = len(layout.gains) >= (_MANY_NETWORK_GAINS if is_sparse_network else _MANY_GAINS)
     given = "the gains given" if is_start_given else ""
+    if run.goal.is_several:
+        origin = "the law of a short platoon" if shortened(problem) else "the best of many random ones"
+        return Plan(
+            f"{given or origin}, made to meet any hard goals first", goals_start, ExactStepper(), SAMPLING
+        )
     if is_full_order(problem):
         return Plan(given or "the central controller", scattered_start, ExactStepper(), SAMPLING)
     if not is_large:
@@ -49,7 +56,8 @@ def choose_plan(run: Run, *, is_start_given: bool, started: State | None = None)
     words = given or "gains tuned for the hardest parameters"
     is_far = started.is_far if started else run.goal.is_tight_everywhere
     most_states = _MOST_TIGHT_STATES if run.goal.is_tight_everywhere else _MOST_NEWTON_STATES
-    if is_far and layout.count <= _MOST_NEWTON_COEFFICIENTS and layout.sizes.states <= most_states:
+    is_small = layout.count <= _MOST_NEWTON_COEFFICIENTS and layout.sizes.states <= most_states
+    if is_far and is_small and problem.is_basic:
         return Plan(words, tuned_start, NewtonStepper(), CLIMBING)
     if run.goal.is_tight_everywhere:
         return Plan(words, tuned_start, BarrierStepper(FITTING), CLIMBING)

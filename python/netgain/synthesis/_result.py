@@ -1,5 +1,6 @@
 """A finished design, and its file."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -11,11 +12,13 @@ from .. import _kernel
 from .._errors import InputError
 from .._types import Array, PathName
 from ..analysis._certificate import Certificate
+from ..analysis._goal_results import GoalResult
 from ..analysis._landscape import OBJECTIVES
+from ..analysis._survey import is_plain
 from ..files._disk import write_text
 from ..files._documents import read_document, stored_number, to_json
 from ..files._table import check_version, items, mapping, table, text, within
-from ..model._compiled import Compiled
+from ..model._compiled import MODELS, Compiled
 from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for, strategy_of
 from ._run import Step
@@ -34,6 +37,7 @@ _FIELDS = (
 )
 _REQUIRED = ("format_version", *_FIELDS, "parameter_names", "problem", "gains", "history")
 _CERTIFICATE_FIELDS = ("lower", "upper", "parameters", "objective", "cells", "status", "message")
+_GOAL_FIELDS = ("name", "kind", "value", "bound", "parameters", "met")
 _STEP_FIELDS = ("stage", "value", "scenarios", "seconds")
 
 
@@ -47,8 +51,9 @@ class Design:
     #: No strategy has a lower value.
     lower_bound: float
     worst_parameters: Array
-    #: "converged", "stalled", "iteration_limit", "time_limit", "interrupted"; "unconfirmed" if a second
-    #: check doubts the value; or, with an infinite value, "unstable" or "unstabilizable".
+    #: "converged", "stalled", "iteration_limit", "time_limit", "interrupted"; "infeasible" if it misses a
+    #: hard goal; "unconfirmed" if a second check doubts the value; or, with an infinite value,
+    #: "unstable" or "unstabilizable".
     status: str
     message: str = field(repr=False)
     objective: str
@@ -59,6 +64,16 @@ class Design:
     certificate: Certificate | None = field(default=None, repr=False)
     #: The start, the steps and the search that were chosen, in words.
     plan: str = field(default="", repr=False)
+    _goals: tuple[GoalResult, ...] = field(default=(), repr=False)
+
+    @property
+    def goals(self) -> tuple[GoalResult, ...]:
+        """What each goal comes to. A problem that states none has one, its H∞ norm."""
+        aims = compiled(self.problem).aims
+        if not is_plain(compiled(self.problem)):
+            return self._goals
+        name, is_stable = aims[0].name if aims else "hinf", math.isfinite(self.value)
+        return (GoalResult(name, "hinf", self.value, None, self.worst_parameters, is_stable),)
 
     @property
     def problem(self) -> Problem:
@@ -71,6 +86,10 @@ class Design:
     def save(self, path: PathName) -> None:
         """Writes a design file, which holds the problem too. An old file is replaced atomically."""
         write_text(path, to_json(to_document(self)))
+
+
+def _stored(certificate: Certificate) -> dict[str, Any]:
+    return {key: value for key, value in asdict(certificate).items() if key != "goals" or value}
 
 
 def to_document(design: Design) -> dict[str, Any]:
@@ -88,8 +107,9 @@ def to_document(design: Design) -> dict[str, Any]:
         **{name: getattr(design, name) for name in _FIELDS},
         "parameter_names": problem.parameters.names,
         **({"plan": design.plan} if design.plan else {}),
+        **({"goals": [asdict(goal) for goal in design.goals]} if problem.aims else {}),
         "largest_gain": design.largest_gain,
-        "certificate": design.certificate and asdict(design.certificate),
+        "certificate": design.certificate and _stored(design.certificate),
         "problem": problem.source,
         "gains": gains,
         "history": [asdict(step) for step in design.history],
@@ -103,7 +123,7 @@ def _in_order(problem: Compiled, value: object) -> Compiled:
     ]
     if order == list(range(len(problem.parameters.names))):
         return problem
-    if problem.platoon or sorted(order) != list(range(len(problem.parameters.names))):
+    if problem.convoy or sorted(order) != list(range(len(problem.parameters.names))):
         raise InputError("parameter_names: does not list the problem's parameters")
     ranges = list(problem.parameters.ranges.items())
     return Compiled(problem.source | {"parameters": dict(ranges[i] for i in order)})
@@ -135,7 +155,13 @@ def _read_gains(problem: Compiled, value: object) -> Strategy:
 
 
 def _read_certificate(problem: Compiled, value: object) -> Certificate:
-    given = table(value, "", _CERTIFICATE_FIELDS, _CERTIFICATE_FIELDS)
+    given = table(value, "", (*_CERTIFICATE_FIELDS, "goals"), _CERTIFICATE_FIELDS)
+
+    def ends(name: str, own: object) -> tuple[float, float]:
+        numbers = [stored_number(end, f"goals.{name}") for end in items(own, f"goals.{name}")]
+        check.integer(len(numbers), f"goals.{name}: the number of bounds", 2, 2)
+        return numbers[0], numbers[1]
+
     return Certificate(
         stored_number(given["lower"], "lower"),
         stored_number(given["upper"], "upper"),
@@ -144,7 +170,26 @@ def _read_certificate(problem: Compiled, value: object) -> Certificate:
         check.integer(given["cells"], "cells"),
         text(given["status"], "status"),
         text(given["message"], "message"),
+        {name: ends(name, own) for name, own in mapping(given.get("goals", {}), "goals").items()},
     )
+
+
+def _read_goals(problem: Compiled, value: object) -> tuple[GoalResult, ...]:
+    """The names, kinds and bounds are the problem's own."""
+    listed, results = items(value, "goals"), []
+    if is_plain(problem) or not listed:
+        return ()
+    if len(listed) != len(problem.aims):
+        raise InputError(f"goals: has {len(listed)} entries, but the problem has {len(problem.aims)} goals")
+    for k, (aim, entry) in enumerate(zip(problem.aims, listed, strict=True)):
+        with within(f"goals[{k + 1}]"):
+            given = table(entry, "", _GOAL_FIELDS, ("value", "parameters", "met"))
+            found = stored_number(given["value"], "value")
+            alpha = problem.parameters.point(given["parameters"])
+            results.append(
+                GoalResult(aim.name, aim.kind, found, aim.bound, alpha, check.flag(given["met"], "met"))
+            )
+    return tuple(results)
 
 
 def _read_step(value: object, place: str) -> Step:
@@ -160,7 +205,7 @@ def _read_step(value: object, place: str) -> Step:
 
 def from_document(document: Mapping[str, Any]) -> Design:
     keys = {str(key).lower(): value for key, value in document.items()}
-    if "plant" in keys or "platoon" in keys:
+    if keys.keys() & MODELS:
         raise InputError(
             "is a problem file, not a design file; make one with 'netgain design FILE -o design.json'"
         )
@@ -169,7 +214,7 @@ def from_document(document: Mapping[str, Any]) -> Design:
     given = table(
         document,
         "",
-        (*_REQUIRED, "netgain_version", "largest_gain", "certificate", "study", "plan"),
+        (*_REQUIRED, "netgain_version", "largest_gain", "certificate", "study", "plan", "goals"),
         _REQUIRED,
     )
     with within("problem"):
@@ -195,6 +240,7 @@ def from_document(document: Mapping[str, Any]) -> Design:
         ),
         certificate=certificate,
         plan=text(given["plan"], "plan") if given.get("plan") else "",
+        _goals=_read_goals(problem, given.get("goals", [])),
     )
 
 

@@ -3,11 +3,13 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._types import Array
-from ..analysis._landscape import COST, Landscape, Points, Quantity
+from ..analysis._landscape import COST, RATIO, Landscape, Points, Quantity
+from ..analysis._survey import Survey, Term
 from ..model._compiled import Compiled
 from ..model._strategy import coefficients_for, strategy_of
 from ..parallel._runner import Runner
@@ -63,15 +65,27 @@ class Run:
         gains = np.zeros(self.problem.layout.count) if coefficients is None else coefficients
         return Landscape(self.problem, gains, quantity or self.goal.quantity, self.runner)
 
-    def divisors(self, scenarios: Array) -> Array:
-        return self.goal.divisors(self.landscape(), scenarios)
+    @cached_property
+    def terms(self) -> list[Term]:
+        return self.goal.terms(self.problem)
+
+    def survey(self, coefficients: Array | None = None) -> Survey:
+        return Survey(self.terms, self.landscape(coefficients).coefficients, self.runner)
+
+    def divisors(self, scenarios: Array, term: int = 0) -> Array:
+        return self.goal.divisors(self.survey().landscape(term), scenarios)
 
     def values(self, coefficients: Array, scenarios: Array) -> Points:
-        """The goal's exact values."""
-        costs = self.landscape(coefficients, COST).at(scenarios)
-        return replace(
-            costs, values=costs.values / np.where(np.isfinite(costs.values), self.divisors(scenarios), 1)
-        )
+        """The exact values of each term."""
+
+        def divided(landscape: Landscape) -> Points:
+            if landscape.quantity != RATIO:
+                return landscape.at(scenarios)
+            costs = landscape.of(COST).at(scenarios)
+            divisors = np.where(np.isfinite(costs.values), self.goal.divisors(landscape, scenarios), 1)
+            return replace(costs, values=costs.values / divisors)
+
+        return self.survey(coefficients).each(divided)
 
     def descend(self, descent: Descent, start: Array) -> Outcome:
         return self.runner.map(descend, self.problem, [(descent, start)])[0]
@@ -95,4 +109,4 @@ class Run:
 
     def lifted(self, problem: Compiled, coefficients: Array) -> Array:
         """The gains of a simpler problem, in this run's."""
-        return coefficients_for(self.problem, strategy_of(problem, coefficients))
+        return coefficients_for(self.problem, strategy_of(problem, coefficients), is_start=True)

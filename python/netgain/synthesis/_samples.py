@@ -1,7 +1,7 @@
-"""The store of samples: the pairs of α and frequency at which the steps see the goal."""
+"""The store of samples: the terms, α and frequencies at which the steps see the goal."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,10 +34,10 @@ class Samples:
         new = other.points if isinstance(other, Samples) else other
         # An unstable loop has no peak.
         frequencies = np.nan_to_num(new.frequencies, nan=0.0, posinf=math.inf)
-        joined = self.points + Points(new.alphas, np.full(len(new), math.inf), frequencies)
+        joined = self.points + replace(new, values=np.full(len(new), math.inf), frequencies=frequencies)
         with np.errstate(divide="ignore"):
             bins = np.round(np.log(joined.frequencies) / _SAME_FREQUENCY)
-        keys = zip(map(np.ndarray.tobytes, joined.alphas), bins.tolist(), strict=True)
+        keys = zip(map(np.ndarray.tobytes, joined.alphas), bins.tolist(), joined.terms.tolist(), strict=True)
         return Samples(joined[sorted({key: row for row, key in enumerate(keys)}.values())])
 
     @cached_property

@@ -5,9 +5,10 @@ import numpy as np
 from .._types import Array
 from ..analysis._landscape import Points
 from ..analysis._profile import climb_by_frequency, frequency_lattice, peaks
-from ..analysis._search import distinct, maximize, place, random_shares
+from ..analysis._search import distinct, place, random_shares
 from ._exchange import Search, State
 from ._run import Run
+from ._samples import Samples
 
 #: Peaks above this share of the norm become samples, as the next step may lift them to it.
 _PEAK_SHARE = 0.5
@@ -26,8 +27,13 @@ def _fresh(run: Run, count: int) -> Array:
 
 
 def _sample(run: Run, state: State) -> Points:
-    hints = np.vstack([state.samples.scenarios, *run.archive.missed])
-    return maximize(run.landscape(state.coefficients), run.rng, thorough=False, hints=hints)
+    def hints(term: int) -> Array:
+        own = state.samples.points.of_term(term)
+        return np.vstack([Samples(own or state.samples.points).scenarios, *run.archive.missed])
+
+    found, _ = run.survey(state.coefficients).search(run.rng, thorough=False, hints=hints)
+    run.runner.check()
+    return found
 
 
 def _sweep(run: Run, state: State) -> Points:

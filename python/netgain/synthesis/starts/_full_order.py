@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._errors import ConvergenceError
 from ..._types import Array
-from ...analysis._landscape import COST
+from ...analysis._landscape import COST, Landscape
 from ...model._compiled import Compiled
 from ...model._plant import Plant
 from ...model._problem import public
@@ -27,6 +27,8 @@ _EXCESS = 2e-3
 _REGULARIZATION = 1e-3
 #: Without a lower bound the levels start at this share of the plant's gain.
 _LEAST_LEVEL = 1e-6
+#: At this multiple of the plant's gain, the central controller is the optimal one for H₂.
+_QUADRATIC_LEVEL = 1e6
 #: Each doubles the distance from the lower bound.
 _MOST_RUNGS = 60
 
@@ -83,7 +85,12 @@ def is_full_order(problem: Compiled) -> bool:
     """Whether one controller has the plant's order, and can be constant."""
     sizes = problem.model.sizes
     is_single = len(problem.subsystems) == 1 and sizes.controls * sizes.measurements > 0
-    return is_single and problem.layout.order >= sizes.states and "1" in problem.basis
+    return (
+        is_single
+        and not problem.subsystems[0].controller
+        and problem.layout.order >= sizes.states
+        and "1" in problem.basis
+    )
 
 
 def _in_natural_units(plant: Plant, rate: float, states: Array) -> Plant:
@@ -106,13 +113,54 @@ def _tidied(K: Array, order: int) -> Array:
     return np.block([[K[:m, :p], C * scales], [B / scales[:, None], A * scales / scales[:, None]]])
 
 
+def _bilinear(matrices: Array, states: int, sign: float) -> Array:
+    """[[A, B], [C, D]] from x⁺ = x + A x + B u to continuous time if `sign` is 1, and back if it is -1."""
+    A, B, C, D = (
+        matrices[:states, :states],
+        matrices[:states, states:],
+        matrices[states:, :states],
+        matrices[states:, states:],
+    )
+    inverse = np.linalg.inv(np.eye(states) + sign * A / 2)
+    return np.block([[inverse @ A, inverse @ B], [C @ inverse, D - sign * C @ inverse @ B / 2]])
+
+
+def _in_continuous_time(plant: Plant) -> Plant:
+    (n, m), p = plant.Bw.shape, len(plant.Cz)
+    rows = [
+        [plant.A - np.eye(n), plant.Bw, plant.Bu],
+        [plant.Cz, plant.Dzw, plant.Dzu],
+        [plant.Cy, plant.Dyw, plant.Dyu],
+    ]
+    blocks = [np.hsplit(own, [n, n + m]) for own in np.vsplit(_bilinear(np.block(rows), n, 1), [n, n + p])]
+    (A, Bw, Bu), (Cz, Dzw, Dzu), (Cy, Dyw, Dyu) = blocks
+    return Plant(A, Bw, Bu, Cz, Dzw, Dzu, Cy, Dyw, Dyu=Dyu)
+
+
+def _for_the_plant(K: Array, feedthrough: Array, *, is_sampled: bool) -> Array:
+    """From a controller of the continuous plant without its Dyu."""
+    order = len(K) - feedthrough.shape[1]
+    if feedthrough.any():
+        K = np.linalg.solve(np.eye(len(K)) + K @ np.pad(feedthrough, (0, order)), K).astype(float)
+    if not is_sampled:
+        return K
+    sampled = _bilinear(np.roll(K, (order, order), (0, 1)), order, -1)
+    sampled[:order, :order] += np.eye(order)
+    return np.roll(sampled, (-order, -order), (0, 1))
+
+
 def central_controller(run: Run) -> Array | None:
     """Constant gains that are nearly optimal at the hardest α, if the order allows them."""
-    problem, alpha = run.problem, run.goal.bound.alpha
-    if not is_full_order(problem):
+    term, alpha = run.terms[-1], run.goal.bound.alpha
+    problem, is_quadratic = term.channel, term.quantity.name == "h2"
+    if not is_full_order(problem) or term.quantity.name in ("poles", "growth"):
+        return None
+    try:
+        given = _in_continuous_time(problem.plant(alpha)) if problem.dt else problem.plant(alpha)
+    except np.linalg.LinAlgError:
         return None
     order, (rate, _, states) = problem.model.sizes.states, problem.network.units()
-    plant, spare = _in_natural_units(problem.plant(alpha), rate, states[:order]), problem.layout.order - order
+    plant, spare = _in_natural_units(given, rate, states[:order]), problem.layout.order - order
     drives, senses = (np.where(x.any(axis=0), np.abs(x).max(axis=0), 1.0) for x in (plant.Bu, plant.Cy.T))
     plant = replace(plant, Bu=plant.Bu / drives, Dzu=plant.Dzu / drives)
     plant = replace(plant, Cy=plant.Cy / senses[:, None], Dyw=plant.Dyw / senses[:, None])
@@ -123,8 +171,11 @@ def central_controller(run: Run) -> Array | None:
     def judged(K: Array) -> tuple[float, Array]:
         K = np.pad(K, (0, spare))
         K[len(K) - spare :, K.shape[1] - spare :] = -np.eye(spare)
-        gains = coefficients_for(problem, Strategy.from_gains(public(problem), {"1": K * rows / columns}))
-        return run.landscape(gains, COST).at(alpha[None]).top, gains
+        K = _for_the_plant(K * rows / columns, given.Dyu, is_sampled=bool(problem.dt))
+        permitted = np.zeros_like(K)
+        permitted[problem.layout.places] = K[problem.layout.places]
+        gains = coefficients_for(problem, Strategy.from_gains(public(problem.whole), {"1": permitted}))
+        return Landscape(problem, gains, COST, run.runner).at(alpha[None]).top, gains
 
     def attempt(level: float) -> Array | None:
         """Gains that meet the level."""
@@ -140,6 +191,8 @@ def central_controller(run: Run) -> Array | None:
                     return gains
         return None
 
+    if is_quadratic:
+        return attempt(_QUADRATIC_LEVEL * problem.network.typical_gain)
     floor = run.goal.bound.value or _LEAST_LEVEL * problem.network.typical_gain
     return _least_level(attempt, floor)
 

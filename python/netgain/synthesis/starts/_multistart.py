@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._errors import ConvergenceError, Stopped
 from ..._types import Array
-from ...analysis._landscape import COST
+from ...analysis._landscape import COST, PENALTY
 from ...analysis._worst_case import generator
 from ...model._compiled import Compiled
 from ...parallel._executor import Allowance
@@ -41,14 +41,14 @@ class Candidate:
     score: float = math.inf
 
 
-def _from_start(problem: Compiled, item: tuple[Descent, int, int], allowance: Allowance) -> Candidate:
-    descent, seed, index = item
+def _from_start(problem: Compiled, item: tuple[Descent, Array, int, int], allowance: Allowance) -> Candidate:
+    descent, scenarios, seed, index = item
     gains = random_start(
         problem, SIZES[(index - 1) % len(SIZES)] if index else 0.0, generator(seed, 1, index)
     )
     smooth = (index + 1) % _PUSHED_ONE_IN != 0
     try:
-        gains, is_stable = stabilize(problem, (gains, descent.scenarios, smooth), allowance)
+        gains, is_stable = stabilize(problem, (gains, scenarios, smooth), allowance)
     except (ConvergenceError, Stopped):
         return Candidate(gains)
     return _go_on(problem, (descent, gains), allowance) if is_stable else Candidate(gains)
@@ -60,16 +60,17 @@ def _go_on(problem: Compiled, item: tuple[Descent, Array], allowance: Allowance)
 
 
 def default_restarts(run: Run, scenarios: int) -> int:
-    seconds_each = _EVALUATIONS * scenarios * run.landscape(quantity=COST).seconds_each
+    landscapes = run.survey().landscapes if run.goal.is_several else [run.landscape(quantity=COST)]
+    seconds_each = _EVALUATIONS * scenarios * sum(landscape.seconds_each for landscape in landscapes)
     return int(np.clip(1 / seconds_each, *(_ALONE if scenarios == 1 else _SEVERAL)))
 
 
 def multistart(run: Run, scenarios: Array, restarts: int) -> Candidate:
     """The best candidate on these scenarios."""
     base = exact_descent(run, scenarios)
-    divisors, effort = base.arguments[0], base.effort._replace(tolerance=_TOLERANCE, patience=_PATIENCE)
+    terms, effort = base.arguments[0], base.effort._replace(tolerance=_TOLERANCE, patience=_PATIENCE)
     descents = [
-        Descent("norms", effort._replace(iterations=count), scenarios, (divisors, math.inf, 0.0))
+        Descent("terms", effort._replace(iterations=count), base.scenarios, (terms, math.inf, 0.0, PENALTY))
         for _, count in _ROUNDS
     ]
     candidates: list[Candidate] = []
@@ -77,14 +78,14 @@ def multistart(run: Run, scenarios: Array, restarts: int) -> Candidate:
     def is_enough(new: list[Candidate]) -> bool:
         candidates[:] = sorted(new + candidates, key=lambda candidate: candidate.score)
         run.offer(candidates[0].coefficients, "multistart", candidates[0].value, len(scenarios))
-        return candidates[0].value <= effort.target
+        return candidates[0].value <= max(effort.target, run.goal.target * run.goal.stops_without_a_limit)
 
     while len(candidates) < restarts or (
         math.isinf(candidates[0].value) and len(candidates) < _MOST_STARTS_TO_STABILIZE
     ):
         done = len(candidates)
         end = min(restarts, _WAVE * max(1, done)) if done < restarts else done + _WAVE
-        starts = [(descents[0], run.seed, index) for index in range(done, end)]
+        starts = [(descents[0], scenarios, run.seed, index) for index in range(done, end)]
         if is_enough(run.runner.map(_from_start, run.problem, starts)):
             return candidates[0]
     for (share, _), descent in zip(_ROUNDS[1:], descents[1:], strict=True):

@@ -53,7 +53,7 @@ def _from_scratch(run: Run, samples: Samples, restarts: int) -> list[State]:
         outcome = run.descend(exact_descent(run, scenarios), constant)
         run.offer(outcome.coefficients, "descent", outcome.value, len(scenarios))
         states = [State(outcome.coefficients, samples, outcome.value)]
-        searched = run.archive.search(run.landscape(constant), scenarios, Depth.QUICK)
+        searched = run.archive.search(run.survey(constant), samples.points, Depth.QUICK)
         if outcome.value <= _NEAR_THE_BOUND * run.goal.floor:
             is_as_good = searched.value <= outcome.value * (1 + ExactStepper.tolerance)
             return [State(constant, samples, outcome.value, is_settled=True)] if is_as_good else states
@@ -75,8 +75,9 @@ def scattered_start(run: Run, given: Array | None, restarts: int | None) -> Stat
             outcome = run.descend(exact_descent(run, scenarios), gains)
             run.offer(outcome.coefficients, "descent", outcome.value, len(scenarios))
             states.append(State(outcome.coefficients, samples, outcome.value))
-        # Only without parameters and without a limit is that controller the optimum.
-        restarts = restarts or (usual if dimension or run.problem.gain_limit else None)
+        # Only without parameters, limits and other goals is that controller the optimum.
+        is_limited = run.problem.gain_limit or run.problem.layout.bounds or run.goal.is_several
+        restarts = restarts or (usual if dimension or is_limited else None)
     if restarts or not states:
         states += _from_scratch(run, samples, restarts or usual)
     best = min(states, key=lambda state: state.level)

@@ -11,6 +11,7 @@ from ..._types import Array
 from ...analysis._landscape import ABSCISSA, Quantity
 from ...analysis._search import maximize
 from ...model._compiled import Compiled
+from ...model._layout import UNBOUNDED
 from ...parallel._executor import Allowance
 from .._descent import Descent, Effort, Outcome, descend, within_limit
 from .._run import Run
@@ -38,8 +39,18 @@ _MOST_DAMPING_ROUNDS, _SLOW_DAMPING = 8, 0.1
 _FALLS = ((0.0, -0.5), (0.3, 0.1), (0.6, 0.4), (0.85, 0.7))
 #: A controller's states start with couplings of this size, in natural units.
 _COUPLING = 0.1
+#: A derivative's filter starts about this much faster than the plant.
+_FILTER_RATE = 3.0
 #: So many of the α with the rightmost poles join the scenarios of an unstable design.
 _MOST_UNSTABLE = 8
+
+
+def _within(gain: float, low: float, high: float, rng: np.random.Generator) -> float:
+    """Not on a bound, where descent has no gradient."""
+    if low < gain < high:
+        return gain
+    mirrored = 2 * (low if gain <= low else high) - gain
+    return mirrored if low < mirrored < high or math.isinf(high - low) else rng.uniform(low, high)
 
 
 def random_start(problem: Compiled, size: float, rng: np.random.Generator) -> Array:
@@ -55,10 +66,19 @@ def random_start(problem: Compiled, size: float, rng: np.random.Generator) -> Ar
             continue
         place = min(usable, key=lambda place: len(layout.expressions[terms[place]].parameters))
         gain = size * unit * rng.standard_normal()
+        subsystem, block = problem.subsystems[k], layout.blocks[k]
         if row >= own.controls or column >= own.measurements:
             # A controller's states start stable and coupled, as uncoupled ones have no gradient.
-            is_pole = row - own.controls == column - own.measurements
-            gain = -rate * rng.lognormal() if is_pole else gain + _COUPLING * unit * rng.standard_normal()
+            state = block.rows.index(row) - subsystem.controls
+            if subsystem.controller and state >= 0 and column >= own.measurements:
+                gain = min(_FILTER_RATE * rate * rng.lognormal(), 1.0 if problem.dt else math.inf) / (
+                    problem.dt or 1
+                )
+            elif state == block.columns.index(column) - subsystem.measurements and not subsystem.controller:
+                gain = math.exp(-rate * rng.lognormal()) if problem.dt else -rate * rng.lognormal()
+            else:
+                gain += _COUPLING * unit * rng.standard_normal()
+        gain = _within(gain, *layout.bounds.get((row, column), UNBOUNDED), rng)
         coefficients[first + place] = gain / basis[terms[place]]
     return coefficients
 

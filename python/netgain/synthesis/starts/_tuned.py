@@ -99,7 +99,7 @@ def _guess(run: Run, given: Array | None, restarts: int) -> State | None:
 
     def guesses(tuned: Array) -> list[Array]:
         constant = run.lifted(simple.problem, tuned)
-        if simple is run or run.goal.is_tight_everywhere:
+        if simple is run or run.goal.is_tight_everywhere or not run.problem.is_basic:
             return [constant]
         varying = scheduled(run.problem, constant, run.goal.bound.alpha, run.rng)
         return [constant, within_limit(run.problem, varying)]

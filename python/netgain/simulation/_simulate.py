@@ -1,0 +1,323 @@
+"""`simulate`: a platoon behind a leader that brakes or follows a profile, or any disturbed plant."""
+
+import csv
+import io
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._errors import InputError
+from .._types import Alpha, Array, PathName
+from ..analysis._landscape import ABSCISSA, Landscape, Quantity
+from ..analysis._worst_case import worst_case
+from ..files._disk import replacing
+from ..files._documents import csv_text
+from ..model._cacc import Cacc
+from ..model._compiled import Compiled
+from ..model._lengths import with_settings
+from ..model._problem import Problem, compiled
+from ..model._strategy import Strategy, coefficients_for, strategy_of
+from ..parallel._executor import Executor
+from ..parallel._runner import Runner
+from ..synthesis._result import Design
+from ._profile import disturbance_profile, speed_profile
+from ._sampled import SampledLoop
+from ._stepping import advancing
+
+#: In seconds: a platoon's step. The input is its mean over a step, which errs by about the step's square.
+_STEP = 0.01
+#: Rows of the result at most, the steps of a plant that is no platoon, and the steps in all.
+_MOST_ROWS, _PLANT_STEPS, _MOST_STEPS = 3000, 3000, 5_000_000
+#: In seconds: when the leader brakes, and how long the run goes on afterwards, and for each vehicle.
+_BEFORE, _AFTER, _AFTER_EACH = 1.0, 15.0, 1.5
+#: A plant is followed for so many of its slowest time constants.
+_TIME_CONSTANTS = 6
+#: A sample can fall on a corner of the delayed signal, which an approximant rounds by about 1 / its order.
+_SAMPLED_PADE = 12
+#: A state past this has run away, and the simulation ends there.
+_RUNAWAY = 1e100
+
+
+@dataclass(frozen=True)
+class Simulation(Mapping[str, Array]):
+    """The result of `simulate`. It is also a mapping from each signal's name to its values."""
+
+    #: In seconds.
+    time: Array = field(repr=False)
+    #: For a platoon: the speeds v1, v2, …, the gaps d12, …, their errors e2, …, and the commands u1, ….
+    #: For other plants: w, z, u, y and x, by their names.
+    signals: dict[str, Array] = field(repr=False)
+    parameters: Array
+    #: Whether the loop that was run, sampled or not, is stable.
+    stable: bool
+    message: str = field(repr=False)
+    #: A platoon's speeds and gaps, with a column for each; empty for other plants.
+    speeds: Array = field(repr=False)
+    gaps: Array = field(repr=False)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.time if name == "time" else self.signals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(("time", *self.signals))
+
+    def __len__(self) -> int:
+        return 1 + len(self.signals)
+
+    def save_csv(self, path: PathName) -> None:
+        """Writes the time, and a column for each signal."""
+        with replacing(path) as file:
+            lines = io.TextIOWrapper(file, "utf-8", newline="")
+            writer = csv.writer(lines)
+            writer.writerow(map(csv_text, self))
+            writer.writerows(row.tolist() for row in np.column_stack(list(self.values())))
+            lines.detach()
+
+
+@dataclass(frozen=True)
+class _Drive:
+    times: Array
+    #: A row for each time. For a platoon it is the leader's speed, whose slope is the input.
+    values: Array
+    is_speed: bool
+
+    def at(self, time: Any) -> Array:
+        return np.column_stack([np.interp(time, self.times, column) for column in self.values.T])
+
+    def over(self, starts: Array, step: float) -> Array:
+        """The input in each step."""
+        return (
+            (self.at(starts + step) - self.at(starts)) / step if self.is_speed else self.at(starts + step / 2)
+        )
+
+
+def _with_finer_delays(problem: Compiled, *, is_sampled: bool) -> Compiled:
+    model = problem.convoy
+    if isinstance(model, Cacc) and model.approximants:
+        for order in (_SAMPLED_PADE,) * is_sampled + (model.finer_pade,):
+            # The longest platoons have no room for more states.
+            with suppress(InputError):
+                return with_settings(problem, pade=order)
+    return problem
+
+
+def _system(problem: Compiled, strategy: Strategy, alpha: Array) -> tuple[dict[str, Any], Array]:
+    """The plant without its controllers, and those. A platoon's only input moves its leader."""
+    from scipy.sparse import csr_array, diags_array
+
+    plant = problem.sparse_plant(alpha, with_controllers=False)
+    if problem.convoy:
+        plant |= {name: plant[name][:, [0]] for name in ("Bw", "Dzw", "Dyw")}
+    if problem.platoon:
+        # Its leader has a controller too, which is overruled.
+        others = diags_array(1.0 * (np.arange(problem.model.sizes.states) > 0))
+        plant |= {name: csr_array(others @ plant[name]) for name in ("A", "Bu")}
+    return plant, strategy(alpha)
+
+
+def _closed(plant: dict[str, Any], K: Array) -> tuple[Any, Any, Any, Any]:
+    """A and B of the loop, with the controller's states last, and C and D of its controls."""
+    from scipy.sparse import block_array, csr_array
+
+    m, p = plant["Bu"].shape[1], plant["Cy"].shape[0]
+    order = len(K) - m
+    if plant["Dyu"].nnz:
+        K = np.linalg.solve(np.eye(len(K)) - K @ np.pad(plant["Dyu"].toarray(), (0, order)), K)
+    gains, n = csr_array(K), plant["A"].shape[0]
+    states = block_array([[gains[:, :p] @ plant["Cy"], gains[:, p:]]], format="csr")
+    inputs = gains[:, :p] @ plant["Dyw"]
+    A = block_array(
+        [[block_array([[plant["A"], csr_array((n, order))]]) + plant["Bu"] @ states[:m]], [states[m:]]]
+    )
+    B = block_array([[plant["Bw"] + plant["Bu"] @ inputs[:m]], [inputs[m:]]])
+    return A.tocsr(), B.tocsr(), states[:m], inputs[:m]
+
+
+def _run(advance: Callable[[int, Array, Array], Array], size: int, inputs: Array, stride: int) -> Array:
+    """The states at every `stride`-th step, for as long as they stay finite."""
+    state, kept = np.zeros(size), []
+    for k, push in enumerate(inputs):
+        if k % stride == 0:
+            if not np.abs(state).max() < _RUNAWAY:
+                break
+            kept.append(state)
+        state = advance(k, state, push)
+    return np.array(kept)
+
+
+def _platoon_signals(problem: Compiled, alpha: Array, x: Array, u: Array, told: Array) -> list[Array]:
+    """The speeds, the gaps, their errors and the commands. `told` is the speed that the leader is to have."""
+    model = problem.convoy
+    if problem.platoon:
+        speeds, gaps = x[:, problem.platoon.speeds], x[:, problem.platoon.gaps]
+        return [told[0] + speeds, gaps, gaps - problem.platoon.each["headway"] * speeds[:, 1:], u]
+    assert isinstance(model, Cacc)
+    errors, differences, accelerations, commands = (
+        x[:, list(own)] for own in zip(*model.states, strict=True)
+    )
+    # The leader lacks of its speed just what its filter, its delay and its lag still hold.
+    lacking = model.headway * commands[:, 0] + alpha[0] * accelerations[:, 0]
+    for first, source, _, den in model.approximants:
+        if source == model.states[0].command and first == source + 1:
+            rates = problem.sparse_plant(alpha)["A"]
+            own = slice(first, first + len(den) - 1)
+            drive = alpha[0] * rates[[model.states[0].acceleration], own].toarray()[0]
+            lacking -= x[:, own] @ np.linalg.solve(rates[own, own].toarray().T, drive)
+    speeds = (told - lacking)[:, None] - np.cumsum(np.c_[np.zeros(len(x)), differences[:, 1:]], axis=1)
+    return [speeds, errors[:, 1:] + model.headway * speeds[:, 1:], errors[:, 1:], commands]
+
+
+def _drive(problem: Compiled, profile: Any, speed: float, brake: float, seconds: float) -> _Drive:
+    if not problem.convoy:
+        names = problem.signals["w"]
+        step = np.zeros(1), np.ones((1, len(names)))
+        return _Drive(*(step if profile is None else disturbance_profile(profile, names)), is_speed=False)
+    if profile is None:
+        profile = [[0, speed], [_BEFORE, speed], [_BEFORE + seconds, speed - brake * seconds]]
+    times, speeds = speed_profile(profile)
+    return _Drive(times, speeds[:, None], is_speed=True)
+
+
+def _usual_duration(poles: Landscape, alpha: Array) -> float:
+    """After the drive has ended."""
+    problem = poles.problem
+    if problem.convoy:
+        return _AFTER + _AFTER_EACH * problem.convoy.vehicles
+    rate = abs(poles.at(alpha[None]).top) or problem.network.units()[0]
+    return max(_TIME_CONSTANTS / rate, _AFTER if problem.dt else 0) * (problem.dt or 1)
+
+
+def _response(
+    problem: Compiled,
+    strategy: Strategy,
+    alpha: Array,
+    drive: _Drive,
+    duration: float,
+    sample_time: float | None,
+) -> tuple[Array, Array, Array, Array]:
+    """The times, and the plant's states, its controls and its inputs at each."""
+    plant, K = _system(problem, strategy, alpha)
+    step = problem.dt or (_STEP if problem.convoy else duration / _PLANT_STEPS)
+    held = math.ceil((sample_time or step) / step)
+    step = sample_time / held if sample_time else step
+    count = check.integer(
+        math.ceil(min(duration / step, 1e18) - 1e-9), "duration: the number of steps", 1, _MOST_STEPS
+    )
+    starts: Array = np.arange(count + 1.0) * step
+    stride = math.ceil(count / _MOST_ROWS)
+    inputs, (n, m) = drive.over(starts - step / 2 * bool(problem.dt), step), plant["Bu"].shape
+    if sample_time:
+        loop = SampledLoop(plant, K, sample_time)
+        between = advancing(loop.motion, loop.drive, step)
+        states = _run(
+            lambda k, state, push: between(state if k % held else loop.sample(state, push), push),
+            loop.motion.shape[0],
+            inputs,
+            stride,
+        )
+        controls = states[:, n : n + m]
+    else:
+        A, B, C, D = _closed(plant, K)
+        onward = (lambda state, push: A @ state + B @ push) if problem.dt else advancing(A, B, step)
+        states = _run(lambda _, state, push: onward(state, push), A.shape[0], inputs, stride)
+        controls = (C @ states.T + D @ inputs[::stride][: len(states)].T).T
+    return starts[::stride][: len(states)], states[:, :n], controls, inputs[::stride][: len(states)]
+
+
+def _named(
+    problem: Compiled, alpha: Array, drive: _Drive, response: tuple[Array, ...]
+) -> tuple[dict[str, Array], Array, Array]:
+    """The signals, and a platoon's speeds and gaps."""
+    time, x, u, w = response
+    if problem.convoy:
+        speeds, gaps, errors, commands = _platoon_signals(problem, alpha, x, u, drive.at(time)[:, 0])
+        signals = {f"v{i + 1}": own for i, own in enumerate(speeds.T)}
+        signals |= {problem.convoy.gap_name(i): own for i, own in enumerate(gaps.T)}
+        signals |= {f"e{i + 2}": own for i, own in enumerate(errors.T)}
+        return signals | {f"u{i + 1}": own for i, own in enumerate(commands.T)}, speeds, gaps
+    plant, signals = problem.plant(alpha), {}
+    z = x @ plant.Cz.T + w @ plant.Dzw.T + u @ plant.Dzu.T
+    y = x @ plant.Cy.T + w @ plant.Dyw.T + u @ plant.Dyu.T
+    for kind, values in (("w", w), ("z", z), ("u", u), ("y", y), ("x", x)):
+        for name, own in zip(problem.signals[kind], values.T, strict=True):
+            signals.setdefault(name, own)
+    return signals, np.empty((len(time), 0)), np.empty((len(time), 0))
+
+
+def _stability(
+    poles: Landscape, strategy: Strategy, alpha: Array, sample_time: float | None
+) -> tuple[bool, str]:
+    problem = poles.problem
+    where = problem.parameters.where(alpha)
+    if not sample_time:
+        is_stable = poles.of(Quantity("instability")).at(alpha[None]).top == 0
+        return is_stable, f"The loop is {'stable' if is_stable else 'unstable'}{where}."
+    radius = SampledLoop(
+        problem.sparse_plant(alpha, with_controllers=False), strategy(alpha), sample_time
+    ).radius
+    verdict = f"Sampled every {sample_time:g} s, the loop is {'stable' if radius < 1 else 'unstable'}{where}"
+    return radius < 1, f"{verdict}: its largest pole has the modulus {radius:.6g}."
+
+
+def simulate(
+    problem: Problem,
+    strategy: Strategy | Design,
+    alpha: Alpha | str | None = None,
+    *,
+    profile: Any = None,
+    speed: float = 20.0,
+    brake: float = 3.0,
+    brake_seconds: float = 2.0,
+    duration: float | None = None,
+    sample_time: float | None = None,
+    executor: Executor | None = None,
+) -> Simulation:
+    """The signals over time, from rest. Without `alpha`, or with "worst", at the worst parameters.
+
+    A platoon cruises at `speed` (m/s), and after a second its leader brakes by `brake` (m/s²) for
+    `brake_seconds`. Or the leader follows a `profile`: a CSV file, or rows, of times and speeds.
+    Any other plant gets a unit step on every disturbance, or a `profile` with a column for each.
+    With a `sample_time`, the controller samples and holds, and `.stable` is about that loop.
+
+    >>> import netgain as ng
+    >>> trucks = ng.cacc(3)
+    >>> gains = ng.evaluate(trucks, {"all": {"e": 0.2, "de": 0.7, "u_ahead": 1}})
+    >>> round(float(simulate(trucks, gains)["v3"][-1]), 2)
+    14.0
+    """
+    design, strategy = (strategy, strategy.strategy) if isinstance(strategy, Design) else (None, strategy)
+    coefficients = coefficients_for(compiled(problem), strategy)
+    form = _with_finer_delays(compiled(problem), is_sampled=sample_time is not None)
+    if sample_time is not None:
+        sample_time = check.number(sample_time, "sample_time", above=0)
+        if form.dt:
+            raise InputError("sample_time: this plant is in discrete time already")
+    seconds = check.number(brake_seconds, "brake_seconds", above=0)
+    drive = _drive(form, profile, check.number(speed, "speed"), check.number(brake, "brake"), seconds)
+    if alpha is None or (isinstance(alpha, str) and check.choice(alpha, "alpha", ["worst"])):
+        is_known = design is not None and design.problem == problem
+        alpha = (
+            design.worst_parameters
+            if design and is_known
+            else worst_case(problem, strategy, executor=executor).parameters
+        )
+    point, own = form.parameters.point(alpha), strategy_of(form, coefficients)  # type: ignore[arg-type]
+    if form.has_feedthrough:
+        # An ill-posed loop is an error with its cause.
+        form.network.closed_loop(coefficients, point)
+    poles = Landscape(form, coefficients, ABSCISSA, Runner.on(executor))
+    duration = (
+        drive.times[-1] + _usual_duration(poles, point)
+        if duration is None
+        else check.number(duration, "duration", above=0)
+    )
+    with np.errstate(all="ignore"):
+        response = _response(form, own, point, drive, duration, sample_time)
+        signals, speeds, gaps = _named(form, point, drive, response)
+        is_stable, message = _stability(poles, own, point, sample_time)
+    return Simulation(response[0], signals, point, is_stable, message, speeds, gaps)
