@@ -12,6 +12,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 reference = importlib.import_module("reference")
 ugly = importlib.import_module("ugly")
 problems = importlib.import_module("problems")
+goal_reference = importlib.import_module("goal_reference")
 sparse_reference = importlib.import_module("sparse_reference")
 
 

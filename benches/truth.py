@@ -1,6 +1,6 @@
-"""Designs for ugly plants at every order, judged by a sweep in exact arithmetic.
+"""Designs for ugly plants at every order, sampled, and under several goals, judged in exact arithmetic.
 
-Fails on a false value or bound. Arguments: the first seed, and the least number of designs.
+Fails on a false value or bound. Arguments: the first seed, and the least number of plain designs.
 """
 
 import math
@@ -15,34 +15,49 @@ TOLERANCE = 1e-4
 MOST_UNCONFIRMED = 0.02
 #: Below full order. Each descent seeks out the norm's errors, and more of them only cost time.
 RESTARTS = 3
+ONE_THREAD = ng.ThreadExecutor(1)
+
+
+def row_of(kind, design, truths, least):
+    """`truths` has the exact value of each goal, and `least` is a value that some controller attains."""
+    pairs = zip((goal.value for goal in design.goals), truths, strict=True)
+    error = max(0.0 if value == truth else abs(value / truth - 1) for value, truth in pairs)
+    is_unconfirmed = design.status == "unconfirmed"
+    row = {
+        "kind": kind,
+        "stabilized": math.isfinite(truths[0]),
+        "unconfirmed": is_unconfirmed,
+        "error": 0.0 if is_unconfirmed else error,
+        "false bound": design.lower_bound > least * (1 + 1e-6),
+        "excess": -math.inf,
+        "seconds": design.seconds,
+    }
+    if is_unconfirmed or not error <= TOLERANCE or row["false bound"]:
+        print(f"{design}: the truth is {truths}. {design.message}", file=sys.stderr)
+    return row
+
+
+def at_each_order(kind, problems, optimum=math.inf):
+    designs = [ng.design(problem, executor=ONE_THREAD, restarts=RESTARTS) for problem in problems[:-1]]
+    designs.append(ng.design(problems[-1], executor=ONE_THREAD))
+    truths = [ugly.exact_worst_case(design) for design in designs]
+    rows = [
+        row_of(kind, design, [truth], min(*truths, optimum))
+        for design, truth in zip(designs, truths, strict=True)
+    ]
+    if optimum < math.inf:
+        rows[-1]["excess"] = truths[-1] / optimum - 1
+    return rows
 
 
 def judged(seed):
-    """A row for each order."""
     kind, problems = ugly.family(seed)
-    executor = ng.ThreadExecutor(1)
-    designs = [ng.design(problem, executor=executor, restarts=RESTARTS) for problem in problems[:-1]]
-    designs.append(ng.design(problems[-1], executor=executor))
-    truths = [ugly.exact_worst_case(design) for design in designs]
     optimum = ugly.riccati_optimum(problems[-1]) if kind in ugly.LOOP_SHAPING else math.inf
-    rows = []
-    for order, (design, truth) in enumerate(zip(designs, truths, strict=True)):
-        error = 0.0 if design.value == truth else abs(design.value / truth - 1)
-        unconfirmed = design.status == "unconfirmed"
-        row = {
-            "kind": kind.__name__,
-            "stabilized": math.isfinite(truth),
-            "unconfirmed": unconfirmed,
-            "error": 0.0 if unconfirmed else error,
-            "false bound": design.lower_bound > min(*truths, optimum) * (1 + 1e-6),
-            "excess": truth / optimum - 1 if design is designs[-1] and optimum < math.inf else -math.inf,
-            "seconds": design.seconds,
-        }
-        if unconfirmed or not error <= TOLERANCE or row["false bound"] or row["excess"] > 0.01:
-            print(
-                f"seed {seed}, order {order}: {design.status} {design.value} {truth} {row}", file=sys.stderr
-            )
-        rows.append(row)
+    rows = at_each_order(kind.__name__, problems, optimum) + at_each_order("sampled", ugly.sampled(seed))
+    design = ng.design(ugly.with_goals(seed), executor=ONE_THREAD, restarts=RESTARTS)
+    if math.isfinite(design.value):
+        truths = ugly.exact_goals(design)
+        rows.append(row_of("several goals", design, truths, max(truths[:2])))
     print(f"seed {seed}: {len(rows)} designs", file=sys.stderr, flush=True)
     return rows
 

@@ -7,6 +7,7 @@ Routh's test decides stability. Nothing here uses netgain's numerics.
 import math
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import scipy.optimize
 
@@ -96,21 +97,57 @@ class Transfer:
             best = max(best, -found.fun)
         return best
 
+    def h2_norm(self):
+        """By the Routh table, as Åström (1970) shows. The feedthrough is taken to be zero."""
+        if not self.is_stable():
+            return math.inf
+        below, above, total = list(map(Fraction, self._denominator)), self._numerator[1:], 0
+        while above:
+            odd = [entry * (k % 2 == 0) for k, entry in enumerate(below[1:])]
+            alpha, beta = below[0] / odd[0], above[0] / odd[0]
+            total += (beta * beta).sum() / (2 * alpha)
+            below = [entry - alpha * own for entry, own in zip(below, [*odd, 0], strict=True)][1:]
+            above = [entry - beta * own for entry, own in zip(above, odd, strict=True)][1:]
+        return math.sqrt(total / (self._rate * self._unit**2))
 
-def norm(A, B, C, D):
-    return Transfer(A, B, C, D).norm()
+
+def inverse(matrix):
+    """To 70 digits, in numbers whose denominators are powers of two."""
+    with mpmath.workdps(70):
+        found = (
+            mpmath.matrix([[mpmath.mpf(x.numerator) / x.denominator for x in row] for row in matrix]) ** -1
+        )
+        return np.array(
+            [[Fraction(*mpmath.libmp.to_rational(x._mpf_)) for x in row] for row in found.tolist()]
+        )
 
 
-def cost(strategy, alpha=()):
-    """The norm of the loop that the plant's and the controller's doubles make, closed without rounding."""
-    plant, K = strategy.problem.plant(alpha), rational(strategy(alpha))
+def continuous(A, B, C, D):
+    """With the same gains as a system in discrete time, by z = (1 + s) / (1 - s)."""
+    A, B, C, D, identity = map(rational, (A, B, C, D, np.eye(len(A))))
+    resolvent = inverse(A + identity)
+    return identity - 2 * resolvent, resolvent @ B, 2 * C @ resolvent, D - C @ resolvent @ B
+
+
+def norm(A, B, C, D, dt=0):
+    return Transfer(*(continuous(A, B, C, D) if dt else (A, B, C, D))).norm()
+
+
+def closed_loop(plant, K):
+    """The loop that the plant's and the controller's doubles make, closed without rounding."""
     names = ("A", "Bw", "Bu", "Cz", "Dzw", "Dzu", "Cy", "Dyw")
     A, Bw, Bu, Cz, Dzw, Dzu, Cy, Dyw = (rational(getattr(plant, name)) for name in names)
-    m, p = Bu.shape[1], len(Cy)
+    K, m, p = rational(K), Bu.shape[1], len(Cy)
+    if plant.Dyu.any():
+        K = inverse(rational(np.eye(len(K))) - K @ rational(np.pad(plant.Dyu, (0, len(K) - m)))) @ K
     D, C, B, Ak = K[:m, :p], K[:m, p:], K[m:, :p], K[m:, p:]
-    return norm(
+    return (
         np.block([[A + Bu @ D @ Cy, Bu @ C], [B @ Cy, Ak]]),
         np.vstack([Bw + Bu @ D @ Dyw, B @ Dyw]),
         np.hstack([Cz + Dzu @ D @ Cy, Dzu @ C]),
         Dzw + Dzu @ D @ Dyw,
     )
+
+
+def cost(strategy, alpha=()):
+    return norm(*closed_loop(strategy.problem.plant(alpha), strategy(alpha)), strategy.problem.dt)

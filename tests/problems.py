@@ -141,3 +141,21 @@ def grid_edges(side):
         *zip(nodes[:, :-1].flat, nodes[:, 1:].flat, strict=True),
         *zip(nodes[:-1].flat, nodes[1:].flat, strict=True),
     ]
+
+
+def hidden_chain(count, depth, width=1e-4):
+    """A chain of lags, and the α of a narrow dip in one lag's rate. A depth past 1 is unstable."""
+    A = (0.1 * (np.eye(count, k=1) - np.eye(count, k=-1))).tolist()
+    for k in range(count):
+        A[k][k] = f"-1 - 0.2 * p{k}"
+    hidden, place = count // 2, 0.3137
+    A[hidden][hidden] = f"-1 + {depth} / (1 + ((p{hidden} - {place}) / {width})^2)"
+    problem = ng.Problem.from_matrices(
+        A,
+        *[np.eye(count)] * 3,
+        parameters={f"p{k}": (0, 1) for k in range(count)},
+        subsystems=[{"states": 1, "controls": 1, "parameters": [f"p{k}"]} for k in range(count)],
+        control_graph=np.eye(count),
+        degree=0,
+    )
+    return zero_strategy(problem), place * (np.arange(count) == hidden)

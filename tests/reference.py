@@ -25,8 +25,13 @@ def ab13dd(A, B, C, D, dt=0):
     return _ab13dd(A, B, C, D, dt)[0]
 
 
-def slicot_norm(A, B, C, D):
-    return ab13dd(A, B, C, D) if np.linalg.eigvals(A).real.max() < 0 else np.inf
+def is_stable(A, dt=0):
+    poles = np.linalg.eigvals(A)
+    return np.abs(poles).max() < 1 if dt else poles.real.max() < 0
+
+
+def slicot_norm(A, B, C, D, dt=0):
+    return ab13dd(A, B, C, D, dt) if is_stable(A, dt) else np.inf
 
 
 def gain_at(A, B, C, D, frequency):
@@ -66,6 +71,8 @@ def random_system(rng, states=None, margin=None):
 def close_loop(plant, K):
     """With the controller's states, if K has any."""
     m, p = plant.Bu.shape[1], len(plant.Cy)
+    if np.any(feedthrough := getattr(plant, "Dyu", 0)):
+        K = np.linalg.solve(np.eye(len(K)) - K @ np.pad(feedthrough, (0, len(K) - m)), K)
     D, C, B, A = K[:m, :p], K[:m, p:], K[m:, :p], K[m:, p:]
     return (
         np.block([[plant.A + plant.Bu @ D @ plant.Cy, plant.Bu @ C], [B @ plant.Cy, A]]),
@@ -76,7 +83,8 @@ def close_loop(plant, K):
 
 
 def cost(strategy, alpha=()):
-    return slicot_norm(*close_loop(strategy.problem.plant(alpha), strategy(alpha)))
+    problem = strategy.problem
+    return slicot_norm(*close_loop(problem.plant(alpha), strategy(alpha)), problem.dt)
 
 
 def riccati_bisection(plant, tolerance=1e-9):

@@ -54,13 +54,32 @@ def test_from_an_example_to_a_report(run, tmp_path):
 def test_every_starter_loads(run, tmp_path):
     for name in run("example --json")["examples"]:
         run(f"example {name}")
-        if name != "value_of_information":
+        if name not in ("value_of_information", "safe_headway"):
             assert ng.load_problem(f"{name}.toml").name
     study = tmp_path / "value_of_information.toml"
     study.write_text(study.read_text().replace("[2, 3, 4]", "[2]"))
     values = [row["value"] for row in run(f"study {study.name} --json")["rows"]]
     assert len(values) == 8 and np.isfinite(np.array(values, float)).all()
     assert "Wrote" in run(f"report {study.name}")
+
+
+def test_from_given_gains_to_a_headway_and_a_simulation(run, tmp_path):
+    (tmp_path / "p.toml").write_text("[cacc]\nvehicles = 3\nlink_delay = 0.1")
+    (tmp_path / "law.toml").write_text("[all]\ne = 0.2\nde = 0.7\nu_ahead = 1")
+    assert "0.5471 s" in run("headway p.toml law.toml -o d.json")
+    assert run("headway p.toml law.toml --json")["design"]["goals"][1]["met"]
+    assert "Least gap" in run("simulate d.json -o run.csv --figure run.svg")
+    assert (tmp_path / "run.csv").read_text().startswith("time,v1,v2,v3,d12")
+    assert (tmp_path / "run.svg").exists()
+    assert not run("simulate d.json --sample-time 5 --json", 1)["stable"]
+
+
+def test_a_missed_hard_goal_is_a_failure(run, tmp_path):
+    goal = '[[goals]]\nkind = "poles"\ndecay = 3'
+    (tmp_path / "p.toml").write_text(
+        f"gain_limit = 1\n[plant]\nA = [[-1]]\nBw = [[1]]\nBu = [[1]]\nCz = [[1]]\n{goal}"
+    )
+    assert "NOT met" in run("design p.toml", 1)
 
 
 def test_a_failure_leaves_the_output_alone(run, tmp_path):

@@ -26,6 +26,7 @@ def test_the_figures_show_the_design(platoon_design):
         "ratio",
         "singular_values",
         "time_response",
+        "braking",
         "gains",
         "convergence",
     }

@@ -25,6 +25,16 @@ def test_the_judge_has_closed_forms():
     resonance = [[0, 1], [-1, -2 * damping]], [[0], [1]], [[1, 0]], [[0]]
     assert exact.norm(*resonance) == pytest.approx(0.5 / damping / np.sqrt(1 - damping**2), rel=1e-9)
     assert exact.norm([[0, 1], [-1, 1e-30]], *resonance[1:]) == np.inf
+    assert exact.Transfer(*resonance).h2_norm() == pytest.approx(0.5 / np.sqrt(damping), rel=1e-12)
+    assert exact.norm([[-0.9]], [[1]], [[1]], [[0]], dt=1) == pytest.approx(10, rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_discrete_time_and_goals(seed):
+    design = ng.design(ugly.sampled(seed)[1], executor=ONE_THREAD, restarts=3)
+    assert design.lower_bound <= design.value == pytest.approx(exact.cost(design.strategy), rel=1e-6)
+    design = ng.design(ugly.with_goals(seed), executor=ONE_THREAD, restarts=3)
+    assert [goal.value for goal in design.goals] == pytest.approx(ugly.exact_goals(design), rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(len(ugly.KINDS)))

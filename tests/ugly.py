@@ -3,8 +3,11 @@
 import contextlib
 import math
 import warnings
+from dataclasses import replace
+from fractions import Fraction
 
 import control
+import mpmath
 import numpy as np
 import scipy.signal
 import slycot
@@ -163,3 +166,50 @@ def exact_worst_case(design):
     """At the reported α and at both ends of the ranges."""
     points = {tuple(alpha) for alpha in (design.worst_parameters, *design.problem.bounds.T)}
     return max(exact.cost(design.strategy, alpha) for alpha in points)
+
+
+def sampled(seed):
+    """Loop shaping in discrete time, at the orders 1, 2 and the plant's. Every other one has Dyu."""
+    rng = np.random.default_rng(seed)
+    plant = LOOP_SHAPING[seed % len(LOOP_SHAPING)](rng)
+    plant = plant.sample(_between(rng, 0.03, 3) / np.abs(plant.poles()).max())
+    plant.D[-1, -1] += seed % 2 * plant.C[-1] @ plant.B[:, -1]
+    return [ng.Problem.from_statespace(plant, 1, 1, order=order) for order in sorted({1, 2, plant.nstates})]
+
+
+def with_goals(seed):
+    """Loop shaping at order 2 under a goal of each kind."""
+    plant = LOOP_SHAPING[seed % len(LOOP_SHAPING)](np.random.default_rng(seed))
+    rate = float(np.abs(plant.poles()).max())
+    goals = [
+        {"kind": "hinf"},
+        {"kind": "h2", "weight": {"num": [(2 * rate) ** 0.5], "den": [1, rate]}},
+        {"kind": "margin", "disk": 0.3},
+        {"kind": "poles", "frequency": 30 * rate},
+    ]
+    return ng.Problem.from_statespace(plant, 1, 1, order=2, goals=goals)
+
+
+def exact_goals(design):
+    """The values of the goals of `with_goals`."""
+    plant, K, (_, h2, _, region) = (
+        design.problem.plant(),
+        design.strategy(),
+        design.problem.to_dict()["goals"],
+    )
+    A, B, C, D = exact.closed_loop(plant, K)
+    (gain,), (_, rate) = (exact.rational(h2["weight"][key]) for key in ("num", "den"))
+    identity = exact.rational(np.eye(len(C)))
+    filtered = (
+        np.block([[A, 0 * C.T], [C, -rate * identity]]),
+        np.vstack([B, D]),
+        np.hstack([0 * C, gain * identity]),
+        0 * D,
+    )
+    one, nothing = np.ones((1, 1)), np.zeros((1, len(plant.A)))
+    broken = replace(plant, Bw=plant.Bu, Dyw=plant.Dyu, Cz=nothing, Dzw=one / 2, Dzu=one)
+    with mpmath.workdps(40):
+        entries = [[mpmath.mpf(x.numerator) / x.denominator for x in map(Fraction, row)] for row in A]
+        fastest = float(max(map(abs, mpmath.eig(mpmath.matrix(entries), right=False))))
+    margin = 1 / exact.norm(*exact.closed_loop(broken, K))
+    return exact.norm(A, B, C, D), exact.Transfer(*filtered).h2_norm(), margin, fastest / region["frequency"]

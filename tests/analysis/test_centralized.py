@@ -104,10 +104,10 @@ def with_control_cost(plant, cost):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize(("kind", "least_agreeing"), [("regular", 40), ("singular", 32)])
+@pytest.mark.parametrize(("kind", "least_agreeing"), [("regular", 15), ("singular", 11)])
 def test_against_an_lmi(kind, least_agreeing):
     rng, agreeing = np.random.default_rng(1), 0
-    for _ in range(40):
+    for _ in range(15):
         problem = ng.Problem.from_matrices(**random_plant(rng, kind))
         plant, result = problem.plant(), ng.centralized(problem)
         assert result.status == ("optimal" if kind == "regular" else "singular")

@@ -198,10 +198,9 @@ def test_instability_outside_the_inequalities_does_not_count():
 def test_limits_give_the_bounds_reached(platoon_design):
     early = ng.certify(platoon_design.problem, platoon_design.strategy, time_limit=0)
     assert (early.status, early.upper) == ("time_limit", np.inf) and 0 < early.lower <= platoon_design.value
-    problem = ng.platoon(13)
-    wide = ng.certify(
-        problem, ng.Strategy.from_gains(problem, {"1": platoon_gain(13, np.random.default_rng(0))})
-    )
+    ranges = {f"p{k}": (0, 1) for k in range(13)}
+    problem = scalar(f"-1 - {' - '.join(ranges)}", ranges, degree=0)
+    wide = ng.certify(problem, zero_strategy(problem))
     assert (wide.status, wide.upper) == ("too_many_parameters", np.inf) and np.isfinite(wide.lower)
 
 

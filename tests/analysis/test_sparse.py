@@ -68,6 +68,13 @@ def test_the_cheap_bound_is_just_below_the_slowest_mode(vehicles, optimum):
     assert 0.995 * optimum < bound <= optimum * (1 + 1e-5)
 
 
+def test_the_cheap_bound_beside_states_that_z_cannot_see():
+    problem = ng.cacc(10, link_delay=0.1, actuator_delay=0.2)
+    # At rest all nine followers must repeat the leader's command, and each must cancel its own w.
+    bound = interpolation_bound(compiled(problem), problem.bounds[:, 0], RUNNER)
+    assert 0.9999 * 10**0.5 < bound <= 10**0.5
+
+
 @pytest.mark.parametrize("problem", [ng.platoon(6, lag=0.3, headway=1), swing_network(grid_edges(3), 9)])
 def test_the_cheap_bound_is_a_bound(problem):
     alpha = np.random.default_rng(0).uniform(*problem.bounds.T)

@@ -230,4 +230,4 @@ def test_a_design_is_judged_over_the_set(platoon_design):
     strategy, alike = following(4), np.ones(4)
     assert ng.string_stability(strategy.problem, strategy, alike).stable
     facts = dict(design_facts(replace(platoon_design, strategy=strategy, worst_parameters=alike)))
-    assert "not string stable: peak gain 1.264 from d" in facts["Gap to gap"]
+    assert "not string stable in its gap errors: peak gain 1.264 from d" in facts["Gap to gap"]

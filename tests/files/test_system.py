@@ -145,13 +145,7 @@ def test_plants(variables, expected, save):
 @pytest.mark.parametrize(
     ("variables", "cause"),
     [
-        (WHOLE | {"Dyu": -2}, "Dyu: feeds the controls straight"),
-        (NUMBERED | {"D22": -2}, "D22: feeds the controls straight"),
-        (COMPLEIB | {"D": -2}, "D: feeds the controls straight"),
-        (WHOLE | {"Ts": 0.1}, "Ts: this plant has a sample time"),
-        ({"P": WHOLE | {"dt": 0.1}}, "P.dt: this plant has a sample time"),
         ({"P": WHOLE | {"InputDelay": [0, 0, 0.1]}}, "delay"),
-        (WHOLE | {"E": np.ones((2, 2))}, "singular"),
         (WHOLE | {"D12": 2 * WHOLE["Dzu"]}, "Dzu and D12 differ"),
         (PLANT | {"Du": WHOLE["Dzu"]}, "Du may or may not be the model's Dzu"),
         (PLANT | {"D": np.ones((4, 3))}, "D may be the plant's feedthrough"),
@@ -164,6 +158,15 @@ def test_doubtful_plants(variables, cause, save):
         load_plant(save(variables))
 
 
+def test_a_plant_keeps_its_feedthrough_and_its_sample_time(save):
+    for variables in (WHOLE | {"Dyu": -2}, NUMBERED | {"D22": -2}, COMPLEIB | {"D": -2}):
+        assert load_plant(save(variables)).plant().Dyu.tolist() == [[-2]]
+    for variables in (WHOLE | {"Ts": 0.1}, {"P": WHOLE | {"dt": 0.1}}):
+        assert load_plant(save(variables)).dt == 0.1
+    with pytest.raises(ng.InputError, match=r"plant\.E: the descriptor matrix is singular"):
+        load_plant(save(WHOLE | {"E": np.ones((2, 2))}))
+
+
 def test_the_table_replaces_and_completes_the_file(save):
     path = save(
         {name: matrix for name, matrix in PLANT.items() if name != "A"} | {"B1": B + 1, "s": {"A0": A}}
@@ -172,8 +175,8 @@ def test_the_table_replaces_and_completes_the_file(save):
     assert load_plant(path, table) == ng.Problem.from_matrices(**PLANT)
     with pytest.raises(ng.InputError, match=r"has no matrix 's\.a1'.*s\.A0 \(2×2\)"):
         load_plant(path, table.replace("a0", "a1"))
-    with pytest.raises(ng.InputError, match="must be in the file too"):
-        load_plant(save(PLANT | {"E": E}), "A = [[1, 0], [0, 1]]")
+    descriptor = load_plant(save(PLANT | {"E": E}), "A = [[1, 0], [0, 1]]")
+    assert pytest.approx(np.linalg.inv(E)) == descriptor.plant().A
 
 
 def element(kind, data):

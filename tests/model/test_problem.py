@@ -94,8 +94,6 @@ def test_the_largest_gain_lies_between_any_samples():
 
 
 def test_from_statespace():
-    system = control.ss([[-1]], [[2, 3]], [[4], [5]], [[6, 7], [8, 0]])
+    system = control.ss([[-1]], [[2, 3]], [[4], [5]], [[6, 7], [8, 9]])
     plant = ng.Problem.from_statespace(system, 1, 1).plant()
-    assert [matrix.item() for matrix in vars(plant).values()] == [-1, 2, 3, 4, 6, 7, 5, 8]
-    with pytest.raises(ng.InputError, match="D22"):
-        ng.Problem.from_statespace(control.ss(-1, [[1, 1]], [[1], [1]], np.ones((2, 2))), 1, 1)
+    assert [matrix.item() for matrix in vars(plant).values()] == [-1, 2, 3, 4, 6, 7, 5, 8, 9]

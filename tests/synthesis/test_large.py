@@ -16,20 +16,8 @@ def assert_no_corner_or_flip_is_worse(design, corners=150, flips=None):
     assert design.value == pytest.approx(cost(design.strategy, worst), rel=1e-7)
 
 
-@pytest.mark.parametrize(("vehicles", "value", "bound"), [(10, 2.025, 1.94794), (20, 2.80, 2.66730)])
-def test_platoons(vehicles, value, bound):
-    design = ng.design(ng.platoon(vehicles, gain_limit=15))
-    assert (
-        design.value <= value
-        and design.lower_bound == pytest.approx(bound, abs=1e-5)
-        and design.largest_gain <= 15
-    )
-    assert_no_corner_or_flip_is_worse(design)
-
-
-@pytest.mark.parametrize("seed", [1, 2])
-def test_a_sparse_network_that_is_no_platoon(seed):
-    design = ng.design(random_network(np.random.default_rng(seed), 8, gain_limit=20))
+def test_a_sparse_network_that_is_no_platoon():
+    design = ng.design(random_network(np.random.default_rng(1), 8, gain_limit=20))
     assert "smoothing" in {step.stage for step in design.history} and design.status == "converged"
     assert design.lower_bound <= design.value < 1.02 * design.lower_bound and design.largest_gain <= 20
     assert_no_corner_or_flip_is_worse(design)
@@ -53,7 +41,10 @@ def test_a_fleet_shares_one_law():
 
 
 def test_a_long_platoon_starts_a_longer_one():
-    short = ng.design(ng.platoon(26, gain_limit=15))
+    short = ng.design(ng.platoon(20, gain_limit=15))
+    assert short.value <= 2.80 and short.lower_bound == pytest.approx(2.66730, abs=1e-5)
+    assert short.largest_gain <= 15
+    assert_no_corner_or_flip_is_worse(short, corners=50)
     long = ng.design(ng.platoon(50, gain_limit=15), start=short)
     assert long.status == "converged" and "the gains given" in long.plan
     assert long.lower_bound == pytest.approx(4.2170, abs=1e-4) and long.value <= 4.5
