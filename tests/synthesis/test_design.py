@@ -268,3 +268,13 @@ def test_a_time_limit_leaves_out_an_optimum_that_could_overrun_it():
     bound = highest_bound(compiled(problem), Runner.on(None).within(15), np.random.default_rng(0))
     assert "a cheaper one" in bound.note
     assert 0 <= bound.value <= ng.hinf_norm(A, B, C).value
+
+
+def test_a_failed_step_keeps_the_gains_before_it(example1, monkeypatch):
+    def fail(*_):
+        raise ng.ConvergenceError("a sample above the level did not converge")
+
+    monkeypatch.setattr("netgain.synthesis._design.exchange", fail)
+    design = ng.design(example1)
+    assert design.status == "stalled" and "A step failed" in design.message
+    assert_true(design)

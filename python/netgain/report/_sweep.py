@@ -30,7 +30,9 @@ def sweep(study: Study) -> Figure:
     for objective in dict.fromkeys(str(row["objective"]) for row in study.rows):
         if HEADWAY in study.rows[0]:
             panels.append((objective, HEADWAY))
-        panels.append((objective, "value"))
+        # Without a soft goal, the value at the least headway is 1 by construction.
+        if HEADWAY not in study.rows[0] or any(row["lower_bound"] > 0 for row in study.rows):
+            panels.append((objective, "value"))
         ratios = (row["ratio"] for row in study.rows if row["objective"] == objective)
         if objective != "ratio" and any(map(math.isfinite, ratios)):
             panels.append((objective, "ratio"))

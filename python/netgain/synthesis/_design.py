@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _checks as check
-from .._errors import InputError, Stopped
+from .._errors import ConvergenceError, InputError, Stopped
 from .._types import Array
 from ..analysis._audit import UNCONFIRMED
 from ..analysis._certificate import DEFAULT_GAP, Certificate, prove_goals, seconds_allowed
@@ -110,6 +110,10 @@ def _improve(
         if status == "interrupted":
             run.log.record(status, run.archive.leader.value if run.archive.leader else math.inf, 0)
         return status, verdict.ENDINGS[status], words
+    except ConvergenceError as error:
+        if not (run.archive.leader and math.isfinite(run.archive.leader.value)) and run.log.latest is None:
+            raise
+        return "stalled", f"A step failed, so these are the best gains before it: {error}.", words
 
 
 def _best(run: Run, outer: Runner) -> Searched:

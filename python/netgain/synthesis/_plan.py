@@ -12,17 +12,14 @@ from .starts._feasible import goals_start
 from .starts._full_order import is_full_order
 from .starts._scattered import scattered_start
 from .starts._tuned import tuned_start
-from .steps._barrier import FITTING, HARDENING, BarrierStepper
+from .steps._barrier import FITTING, HARDENING, RESHAPING, BarrierStepper
 from .steps._exact import ExactStepper
-from .steps._newton import NewtonStepper
+from .steps._newton import NewtonStepper, suits_newton
 
 #: With this many gains, singular values tie by the dozen and exact steps stall. A network of several
 #: subsystems gets there sooner, if its closed loop has at most this share of nonzeros.
 _MANY_GAINS, _MANY_NETWORK_GAINS, _SPARSE_SHARE = 600, 20, 0.4
 _SEVERAL_SUBSYSTEMS = 3
-#: A Newton step factors a matrix of this order, and takes dense work on the states for each sample.
-#: A goal that is tight everywhere is worth more states, as the barrier's steps crawl there.
-_MOST_NEWTON_COEFFICIENTS, _MOST_NEWTON_STATES, _MOST_TIGHT_STATES = 2000, 60, 100
 
 
 @dataclass(frozen=True)
@@ -55,11 +52,9 @@ def choose_plan(run: Run, *, is_start_given: bool, started: State | None = None)
         return Plan(given or "the best of many random ones", scattered_start, ExactStepper(), SAMPLING)
     words = given or "gains tuned for the hardest parameters"
     is_far = started.is_far if started else run.goal.is_tight_everywhere
-    most_states = _MOST_TIGHT_STATES if run.goal.is_tight_everywhere else _MOST_NEWTON_STATES
-    is_small = layout.count <= _MOST_NEWTON_COEFFICIENTS and layout.sizes.states <= most_states
-    if is_far and is_small and problem.is_basic:
+    if is_far and suits_newton(run):
         return Plan(words, tuned_start, NewtonStepper(), CLIMBING)
     if run.goal.is_tight_everywhere:
         return Plan(words, tuned_start, BarrierStepper(FITTING), CLIMBING)
     search = BY_FREQUENCY if len(problem.parameters.varying) else SWEEPING
-    return Plan(words, tuned_start, BarrierStepper(HARDENING), search)
+    return Plan(words, tuned_start, BarrierStepper(RESHAPING if is_far else HARDENING), search)

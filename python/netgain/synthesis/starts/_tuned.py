@@ -17,6 +17,7 @@ from .._run import Run
 from .._samples import Samples
 from .._searches import BY_FREQUENCY, SWEEPING, climb_count
 from ..steps._barrier import RETUNING, TUNING, BarrierStepper, Pace
+from ..steps._newton import suits_newton
 from ._multistart import SIZES
 from ._scheduling import scheduled
 from ._stabilize import dampen, random_start, stabilize, stabilized
@@ -29,6 +30,8 @@ _FAR_FROM_TUNED = 2.0
 _RELEASED = 0.9
 #: Gains tuned for one α have far to go if another is worse by this factor.
 _FRAGILE = 1.3
+#: They then shrink to this share, and are damped at so many α.
+_LOOSENED, _DAMPED_SCENARIOS = 0.7, 8
 #: Within this share of the tuned value, the simpler guess is taken.
 _AS_GOOD = 3e-4
 #: So many patterns of high and low parameters hold the first steps.
@@ -123,6 +126,14 @@ def _guess(run: Run, given: Array | None, restarts: int) -> State | None:
     return replace(states[int(np.argmin(worst))], is_far=min(worst) > _FRAGILE * tuned.level)
 
 
+def _loosened(run: Run, gains: Array, scenarios: Array) -> Array | None:
+    """An H₂ design well inside the limit. From gains that lie along it, the barrier's steps get nowhere."""
+    few = scenarios[:_DAMPED_SCENARIOS]
+    inside = stabilized(run, _LOOSENED * gains, few) if _is_at_the_limit(run, gains) else gains
+    damped = run.runner.map(dampen, run.problem, [(gains if inside is None else inside, few)])[0]
+    return stabilized(run, damped, scenarios)
+
+
 def tuned_start(run: Run, given: Array | None, restarts: int | None) -> State | None:
     hardest, dimension = run.goal.bound.alpha[None], len(run.problem.parameters.varying)
     patterns = np.vstack(
@@ -149,6 +160,8 @@ def tuned_start(run: Run, given: Array | None, restarts: int | None) -> State | 
         scattered = place(run.problem, random_shares(count, dimension, run.rng))
         samples += Samples.at(scattered, np.c_[np.zeros(count), run.rng.choice(lattice, (count, _DRAWN))])
     gains = stabilized(run, state.coefficients, samples.scenarios)
+    if gains is not None and state.is_far and not suits_newton(run):
+        gains = _loosened(run, gains, samples.scenarios)
     if gains is None:
         return None
     level = run.values(gains, samples.scenarios).top

@@ -50,6 +50,8 @@ TUNING = Pace(most_samples=60, iterations=80, slack=1 / 8, damping=0.0, slow=0.2
 RETUNING = TUNING._replace(slack=1 / 64, damping=1 / 64)
 #: From there to all α, in short rounds, as each finds only some of the worst patterns.
 HARDENING = Pace(most_samples=150, iterations=15, slack=1 / 64, damping=16.0, slow=0.5)
+#: The same where the tuned gains are so fragile that they must be given up.
+RESHAPING = Pace(most_samples=300, iterations=30, slack=1 / 16, damping=1 / 4, slow=0.5)
 #: For a goal that is tight everywhere, whose gains have far to go.
 FITTING = Pace(most_samples=2000, iterations=40, slack=1 / 64, damping=1.0, slow=0.5)
 

@@ -31,6 +31,15 @@ _DAMPING, _DAMPED_EXCESS = 0.1, (1e-6, 0.1)
 _ALARM, _CAUTION, _FADING = 4, (1e-2, 10.0), 1.15
 #: The store holds so many samples for each climb of a round.
 _SAMPLES_PER_CLIMB = 25
+#: A step factors a matrix of this order, and takes dense work on the states for each sample.
+#: A goal that is tight everywhere is worth more states, as the barrier's steps crawl there.
+_MOST_COEFFICIENTS, _MOST_STATES, _MOST_TIGHT_STATES = 2000, 60, 100
+
+
+def suits_newton(run: Run) -> bool:
+    layout = run.problem.layout
+    most_states = _MOST_TIGHT_STATES if run.goal.is_tight_everywhere else _MOST_STATES
+    return run.problem.is_basic and layout.count <= _MOST_COEFFICIENTS and layout.sizes.states <= most_states
 
 
 class NewtonStepper(Stepper):

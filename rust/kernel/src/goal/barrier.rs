@@ -24,6 +24,8 @@ const WIDTH: f64 = 0.1;
 /// gradient too, as it is likely to be the last.
 const FOUND: f64 = 0.05;
 const NEARLY_FOUND: f64 = 0.4;
+/// In slacks: how much higher a level is tried that should have been above all samples.
+const RISES: [f64; 8] = [0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0];
 /// Doubling and bisection cross the range of floating point in fewer.
 const MAX_PASSES: usize = 80;
 /// A long step may jump over a pole's wall. After so many that end unstable although they promise less than
@@ -131,9 +133,9 @@ impl<'a> Barrier<'a> {
             crossings: 0,
             last,
         };
-        barrier.last.log_level = barrier.largest(start, 0.0)? + smoothing.slack;
-        barrier.crowding =
-            barrier.pass(start, samples, barrier.last.log_level, Want::Crowding)?.crowding.iter().sum();
+        let above = barrier.largest(start, 0.0)? + smoothing.slack;
+        let (log_level, pass) = barrier.pass_above(start, above, Want::Crowding)?;
+        (barrier.last.log_level, barrier.crowding) = (log_level, pass.crowding.iter().sum());
         Ok(barrier)
     }
 
@@ -234,6 +236,19 @@ impl<'a> Barrier<'a> {
         Ok(parts.into_iter().reduce(join).unwrap_or_default())
     }
 
+    /// At a level that all samples should be below, or at the next that they are. The factorization does not
+    /// pivot, so on a long chain rounding can spoil its count at a single level.
+    fn pass_above(&self, coefficients: &[f64], log_level: f64, want: Want) -> Result<(f64, Pass)> {
+        for rise in RISES {
+            let trial = log_level + rise * self.smoothing.slack;
+            match self.pass(coefficients, self.samples, trial, want) {
+                Err(error) if error == ABOVE => {}
+                pass => return Ok((trial, pass?)),
+            }
+        }
+        Err(ABOVE)
+    }
+
     /// A bound on the logarithm of the largest σ, by bisection on the samples that may hold it.
     fn largest(&self, coefficients: &[f64], guess: f64) -> Result<f64> {
         let (mut low, mut high, mut step) = (f64::NEG_INFINITY, f64::INFINITY, self.smoothing.slack);
@@ -279,22 +294,15 @@ impl<'a> Barrier<'a> {
     /// The largest σ, and each sample's share of the gradient.
     pub fn inspect(&self, coefficients: &[f64]) -> Result<(f64, Vec<f64>)> {
         let top = self.largest(coefficients, self.last.log_level - self.smoothing.slack)?;
-        let slopes =
-            self.pass(coefficients, self.samples, top + self.smoothing.slack, Want::Gradient)?.slopes;
+        let slopes = self.pass_above(coefficients, top + self.smoothing.slack, Want::Gradient)?.1.slopes;
         let total: f64 = slopes.iter().sum();
         Ok((libm::exp(top), slopes.iter().map(|slope| slope / total).collect()))
     }
 
     /// Of two states that one control reads, at the start, under the disturbances that matter.
     pub fn covariance(&self) -> Result<impl Fn(usize, usize) -> f64 + use<'a>> {
-        let to_forms = self
-            .pass(
-                &self.last.coefficients,
-                self.samples,
-                self.last.log_level + COVARIANCE_HEIGHT,
-                Want::Covariance,
-            )?
-            .to_forms;
+        let log_level = self.last.log_level + COVARIANCE_HEIGHT;
+        let to_forms = self.pass_above(&self.last.coefficients, log_level, Want::Covariance)?.1.to_forms;
         let pattern = self.network.level_pattern();
         Ok(move |i, j| pattern.covariance(&to_forms, i, j))
     }
