@@ -109,6 +109,7 @@ def three():
     [
         b"time,speed\n0,20\n1,20\n3,14\n",
         b"0 20\n1 20\n3 14",
+        b"Run 7,,,\n# by GPS\nt,,v,note\ns,,km/h,-\n0,,72,ok\n1,,72,\n3,,50.4,ok\n",
         b"\xef\xbb\xbfSpeed (km/h);Time (s)\r\n72;10\r\n72;11\r\n50,4;13\r\n\r\n",
         "t\tlane\tv\n0\t1\t20\n1\t1\t20\n3\t2\t14\n".encode("utf-16"),
     ],
@@ -127,6 +128,8 @@ def test_a_profile_as_people_save_it(three, content, tmp_path):
         ("0,1\n1,x", "row 2"),
         ("0,1,2\n1,2,3", "3 columns"),
         ("0,1\n1", "row 2"),
+        ("t,v\n0,1\n#DIV/0!,2\n2,3", "row 2"),
+        ("t,v\n0,1,5\n1,2,5", "decimals with a point"),
     ],
 )
 def test_a_bad_profile_names_its_cause(three, content, cause, tmp_path):

@@ -16,6 +16,9 @@ from ..files._table import Names, within
 
 #: What a speed's column may say of its unit, and that unit in m/s.
 _UNITS = {"km/h": 1 / 3.6, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704}
+#: A line that starts with # is a comment, unless that is a spreadsheet's word for a cell that has failed.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|###+\s*[,;\t])")
+_TOO_SHORT = "expected two rows or more, each with a time in seconds and its values"
 
 
 def _is_number(cell: str) -> bool:
@@ -26,36 +29,39 @@ def _is_number(cell: str) -> bool:
     return True
 
 
-def _read_table(path: PathName) -> tuple[list[str] | None, Array]:
-    """The heads, if there are any, and the numbers. With semicolons or tabs, a comma is a decimal point."""
-    lines = [
-        line
-        for line in read_text(path).splitlines()
-        if line.strip(" \t,;\x1a") and not line.lstrip().startswith("#")
-    ]
-    lines = lines[1:] if lines and lines[0].lower().startswith("sep=") else lines
+def _rows(path: PathName) -> list[list[str]]:
+    """With decimal points. Where commas do not part the columns, a comma is one."""
+    lines = [line.strip(" \x1a") for line in read_text(path).splitlines()]
+    lines = [line for line in lines if line.strip(" \t,;") and not _COMMENT.match(line)]
     delimiter = next((mark for mark in ";\t," if any(mark in line.strip() for line in lines[-2:])), " ")
     try:
-        table = list(csv.reader(map(str.strip, lines), delimiter=delimiter, skipinitialspace=True))
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"is no CSV table: {error}") from None
-    rows = [[cell.strip() for cell in row] for row in table]
-    while rows and all(len(row) > 1 and not row[-1] for row in rows):
-        rows = [row[:-1] for row in rows]
-    heads = rows.pop(0) if rows and not any(map(_is_number, rows[0])) else None
-    if len(rows) < 2:
-        raise InputError("expected two rows or more, each with a time in seconds and its values")
-    width = len(heads or rows[0])
+    return [[(cell if delimiter == "," else cell.replace(",", ".")).strip() for cell in row] for row in rows]
+
+
+def _read_table(path: PathName) -> tuple[list[str] | None, Array]:
+    """The heads, if there are any, and the numbers. Titles, and columns without a number, are left out."""
+    rows = _rows(path)
+    first = next((k for k, row in enumerate(rows) if any(map(_is_number, row))), len(rows))
+    if len(rows) < first + 2:
+        raise InputError(_TOO_SHORT)
+    above, rows, width = rows[:first], rows[first:], len(rows[first])
     for k, row in enumerate(rows):
         if len(row) != width:
             raise InputError(
                 f"row {k + 1} has {len(row)} entries, but the first has {width}; {check.DECIMAL_COMMA}"
             )
-    numbers = [
-        [check.number(cell if delimiter == "," else cell.replace(",", "."), f"row {k + 1}") for cell in row]
-        for k, row in enumerate(rows)
-    ]
-    return heads, np.array(numbers)
+    if above and len(above[-1]) < width and any(rows[0][len(above[-1]) :]):
+        raise InputError(f"row 1 has {width} entries under {len(above[-1])} heads; {check.DECIMAL_COMMA}")
+    kept = [j for j in range(width) if any(_is_number(row[j]) for row in rows)]
+    # A row of units continues the heads.
+    head_rows = [row for row in above if len(row) > kept[-1] and all(row[j] for j in kept)]
+    heads = [" ".join(row[j] for row in head_rows) for j in kept] if head_rows else None
+    return heads, np.array(
+        [[check.number(row[j], f"row {k + 1}") for j in kept] for k, row in enumerate(rows)]
+    )
 
 
 def _columns(profile: Any) -> tuple[list[str] | None, Array]:
@@ -68,9 +74,9 @@ def _columns(profile: Any) -> tuple[list[str] | None, Array]:
     else:
         table = check.finite_array(profile, "rows")
     if table.ndim != 2 or min(table.shape) < 2:
-        raise InputError("expected two rows or more, each with a time in seconds and its values")
+        raise InputError(_TOO_SHORT)
     if heads:
-        first = next((k for k, head in enumerate(heads) if re.match(r"(?i)time|t$", head)), 0)
+        first = next((k for k, head in enumerate(heads) if re.search(r"(?i)^t\b|\btime", head)), 0)
         order = [first, *(k for k in range(len(heads)) if k != first)]
         heads, table = [heads[k] for k in order], table[:, order]
     if not (np.diff(table[:, 0]) > 0).all():
@@ -88,7 +94,7 @@ def speed_profile(profile: Any) -> tuple[Array, Array]:
     with within(_place(profile)):
         heads, table = _columns(profile)
         table = table.copy()
-        named = [k for k, head in enumerate(heads or ()) if "speed" in head.lower() or head.lower() == "v"]
+        named = [k for k, head in enumerate(heads or ()) if re.search(r"(?i)speed|^v\b", head)]
         if table.shape[1] > 2 and len(named) != 1:
             raise InputError(
                 f"has {table.shape[1]} columns; give the time and the speed, or name one column 'speed'"
