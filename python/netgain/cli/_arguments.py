@@ -8,7 +8,9 @@ from ..analysis._certificate import DEFAULT_GAP
 from ..analysis._landscape import OBJECTIVES
 from ..analysis._ratio import BASELINES, DEFAULT_POINTS
 from ..synthesis._design import METHODS
+from . import _road as road
 from . import _verbs as verbs
+from ._outcome import Outcome
 
 
 def parser() -> argparse.ArgumentParser:
@@ -24,7 +26,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(required=True, metavar="VERB")
 
     def command(
-        verb: Callable[[argparse.Namespace], verbs.Outcome],
+        verb: Callable[[argparse.Namespace], Outcome],
         summary: str,
         file: str | None,
         parallel: bool = True,
@@ -101,7 +103,7 @@ def parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="FILE", help=".pdf, .svg or .png for figures (default: the input's .html)")
     add("--figure", metavar="NAME", help="write only this figure, such as gains")
 
-    add = command(verbs.simulate, "let the leader brake, or follow a speed profile", "a design file")
+    add = command(road.simulate, "let the leader brake, or follow a speed profile", "a design file")
     add(
         "-o",
         "--output",
@@ -122,7 +124,7 @@ def parser() -> argparse.ArgumentParser:
         help="sample the controller, and test that loop's stability",
     )
 
-    add = command(verbs.headway, "find the least string-stable headway", "a problem file with a [cacc]")
+    add = command(road.headway, "find the least string-stable headway", "a problem file with a [cacc]")
     add("gains", nargs="?", help="as for evaluate (default: design them)")
     add("-o", "--output", metavar="FILE", help="write the design at that headway")
     add("--seed", type=int, default=0)

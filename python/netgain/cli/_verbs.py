@@ -2,12 +2,10 @@
 
 import math
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 import netgain as ng
 
@@ -22,48 +20,14 @@ from ..files._variables import printable
 from ..model._compiled import MODELS
 from ..model._problem import compiled
 from ..parallel._runner import Runner
-from ..report._figures import FIGURE_SUFFIXES
 from ..report._page import write_files
 from ..report._recheck import with_certificate, with_true_value
-from ..report._summary import brief_laws, certificate_facts, design_facts, study_tables
+from ..report._summary import certificate_facts, study_tables
 from ..study._run import default_folder
 from ..study._table import to_document as study_document
-from ..synthesis._result import to_document
+from ._outcome import Outcome, aligned, check_outputs, design_outcome, executor_for
 from ._progress import duration, notify
 from ._resume import Resumable
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Each form is made only if it is asked for."""
-
-    fields: Callable[[], dict[str, Any]]
-    text: Callable[[], str]
-    usable: bool = True
-
-
-def _aligned(rows: Iterable[Sequence[str]]) -> str:
-    listed = list(rows)
-    widths = [max(map(len, column)) for column in zip(*listed, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in listed)
-
-
-def _executor(options: Namespace) -> ng.Executor:
-    if options.ray is None:
-        if options.wait is not None:
-            raise InputError("--wait needs --ray")
-        return ng.ThreadExecutor(options.workers)
-    if options.wait is None:
-        return ng.RayExecutor(options.ray, workers=options.workers)
-    if options.wait != math.inf:
-        check.number(options.wait, "--wait", above=0)
-    return ng.RayExecutor(options.ray, workers=options.workers, timeout=options.wait)
-
-
-def _check_outputs(source: str, *paths: str | Path | None) -> None:
-    for path in filter(None, paths):
-        if check_writable(path).resolve() == Path(source).resolve():
-            raise InputError(f"{path}: is the input file, which would be lost")
 
 
 def _say_if_corrected(file: str, stored: ng.Design, checked: ng.Design) -> None:
@@ -90,26 +54,9 @@ def _check_is_no_problem(path: Path) -> None:
         )
 
 
-def _design_outcome(result: ng.Design, *, is_saved: bool) -> Outcome:
-    usable = math.isfinite(result.value)
-
-    def fields() -> dict[str, Any]:
-        return {key: value for key, value in to_document(result).items() if key != "problem"}
-
-    def text() -> str:
-        parts = [_aligned(design_facts(result)), _aligned(brief_laws(result)) if usable else ""]
-        if not is_saved:
-            parts.append(
-                "Nothing was saved; -o FILE writes a design file." if usable else "Nothing was saved."
-            )
-        return "\n\n".join(filter(None, parts))
-
-    return Outcome(fields, text, usable and result.status != "infeasible")
-
-
 def design(options: Namespace) -> Outcome:
     problem, start = ng.load_problem(options.file), options.start and ng.load_design(options.start)
-    _check_outputs(options.file, options.output, options.export)
+    check_outputs(options.file, options.output, options.export)
     if options.export:
         with within(options.export):
             check_suffix(options.export)
@@ -128,7 +75,7 @@ def design(options: Namespace) -> Outcome:
     progress = options.progress
     passed |= {"method": method, "start": start}
     resumable = Resumable.beside(options.output, problem, passed)
-    with _executor(options) as executor:
+    with executor_for(options) as executor:
 
         def show(step: ng.Step) -> None:
             if step.stage == "interrupted":
@@ -152,29 +99,29 @@ def design(options: Namespace) -> Outcome:
         if resumable:
             resumable.close(result)
 
-    return _design_outcome(result, is_saved=bool(usable and (options.output or options.export)))
+    return design_outcome(result, is_saved=bool(usable and (options.output or options.export)))
 
 
 def evaluate(options: Namespace) -> Outcome:
     problem = ng.load_problem(options.file)
     for source in (options.file, options.gains):
-        _check_outputs(source, options.output)
+        check_outputs(source, options.output)
     options.progress.show("searching for the worst parameters")
-    with _executor(options) as executor:
+    with executor_for(options) as executor:
         result = ng.evaluate(
             problem, options.gains, objective=options.objective, seed=options.seed, executor=executor
         )
     is_saved = bool(options.output) and math.isfinite(result.value)
     if is_saved:
         result.save(options.output)
-    return _design_outcome(result, is_saved=is_saved)
+    return design_outcome(result, is_saved=is_saved)
 
 
 def ratio(options: Namespace) -> Outcome:
     stored = ng.load_design(options.file)
-    _check_outputs(options.file, options.csv)
+    check_outputs(options.file, options.csv)
     progress = options.progress
-    with _executor(options) as executor:
+    with executor_for(options) as executor:
         result = ng.competitive_ratio(
             stored.problem,
             stored.strategy,
@@ -195,7 +142,7 @@ def ratio(options: Namespace) -> Outcome:
     names = ("value", "parameters", "method", "baseline", "status", "message", "grid", "cost", "optimum")
     return Outcome(
         lambda: {name: getattr(result, name) for name in names},
-        lambda: _aligned(facts),
+        lambda: aligned(facts),
         math.isfinite(result.value),
     )
 
@@ -205,7 +152,7 @@ def certify(options: Namespace) -> Outcome:
     if options.output:
         check_writable(options.output)
     progress = options.progress
-    with _executor(options) as executor:
+    with executor_for(options) as executor:
         result = ng.certify(
             stored.problem,
             stored.strategy,
@@ -225,55 +172,7 @@ def certify(options: Namespace) -> Outcome:
         *certificate_facts(result),
         ("Worst parameters", compiled(stored.problem).parameters.describe(result.parameters) or "none"),
     ]
-    return Outcome(lambda: asdict(result), lambda: _aligned(facts), math.isfinite(result.upper))
-
-
-def simulate(options: Namespace) -> Outcome:
-    stored = ng.load_design(options.file)
-    for source in filter(None, (options.file, options.profile)):
-        _check_outputs(source, options.output, options.figure)
-    names = ("profile", "speed", "brake", "brake_seconds", "duration", "sample_time")
-    options.progress.show("simulating")
-    with _executor(options) as executor:
-        settings = {name: getattr(options, name) for name in names}
-        run = ng.simulate(stored.problem, stored, options.alpha, executor=executor, **settings)
-    is_picture = options.output and Path(options.output).suffix.lower() in FIGURE_SUFFIXES
-    if is_picture:
-        ng.write_report(run, options.output)
-    elif options.output:
-        run.save_csv(options.output)
-    if options.figure:
-        ng.write_report(run, options.figure)
-    facts = [("Loop", run.message), ("Duration", f"{run.time[-1]:g} s")]
-    if run.gaps.size:
-        facts.append(
-            ("Least gap", f"{run.gaps.min():.4g} m, ahead of vehicle {run.gaps.min(axis=0).argmin() + 2}")
-        )
-        facts.append(
-            ("Least speed", f"{run.speeds.min():.4g} m/s, of vehicle {run.speeds.min(axis=0).argmin() + 1}")
-        )
-    if not (options.output or options.figure):
-        facts.append(("Saved", "nothing; -o FILE writes the signals or their picture"))
-    fields = {name: getattr(run, name) for name in ("stable", "message", "parameters", "time", "signals")}
-    return Outcome(lambda: fields, lambda: _aligned(facts), run.stable)
-
-
-def headway(options: Namespace) -> Outcome:
-    problem = ng.load_problem(options.file)
-    for source in filter(None, (options.file, options.gains)):
-        _check_outputs(source, options.output)
-    options.progress.show("searching for the least headway")
-    with _executor(options) as executor:
-        result = ng.minimal_headway(problem, options.gains, seed=options.seed, executor=executor)
-    is_found = math.isfinite(result.value)
-    if is_found and options.output:
-        result.design.save(options.output)
-    own = _design_outcome(result.design, is_saved=bool(is_found and options.output))
-    facts = [("Least headway", f"{result.value:.4g} s"), ("Status", f"{result.status}. {result.message}")]
-    fields = {name: getattr(result, name) for name in ("value", "status", "message")}
-    return Outcome(
-        lambda: fields | {"design": own.fields()}, lambda: f"{_aligned(facts)}\n\n{own.text()}", is_found
-    )
+    return Outcome(lambda: asdict(result), lambda: aligned(facts), math.isfinite(result.upper))
 
 
 def _design_or_study(path: Path) -> ng.Design | ng.Study:
@@ -297,9 +196,9 @@ def report(options: Namespace) -> Outcome:
         default = path / "report.html" if path.is_dir() else path.with_suffix(".html")
     output = options.output or default
     for file in files:
-        _check_outputs(file, output)
+        check_outputs(file, output)
     options.progress.show("checking the values, and drawing")
-    with _executor(options) as executor:
+    with executor_for(options) as executor:
         shown, written = write_files(result, output, Runner.on(executor), options.figure)
     if isinstance(result, ng.Design) and isinstance(shown, ng.Design):
         _say_if_corrected(options.file, result, shown)
@@ -313,7 +212,7 @@ def report(options: Namespace) -> Outcome:
 
 def study(options: Namespace) -> Outcome:
     _check_is_no_problem(Path(options.file))
-    executor = _executor(options)
+    executor = executor_for(options)
     try:
         result = ng.run_study(
             options.file,
@@ -325,7 +224,7 @@ def study(options: Namespace) -> Outcome:
         )
     finally:
         executor.close()
-    lines = [f"{title}\n{_aligned(rows)}\n" for title, rows in study_tables(result).items()]
+    lines = [f"{title}\n{aligned(rows)}\n" for title, rows in study_tables(result).items()]
     lines.append(f"The designs, table.csv and table.json are in {result.folder}")
     failed = sum(row["status"] == "failed" for row in result.rows)
     if failed:
@@ -359,7 +258,7 @@ def norm(options: Namespace) -> Outcome:
         facts.append(("Read from", ", ".join(map(printable, variables))))
     return Outcome(
         lambda: {"value": result.value, "frequency": result.frequency, "peaks": peaks},
-        lambda: _aligned(facts),
+        lambda: aligned(facts),
     )
 
 
@@ -374,7 +273,7 @@ def example(options: Namespace) -> Outcome:
         summaries = {name: content.partition("\n")[0].lstrip("# ") for name, content in contents.items()}
         return Outcome(
             lambda: {"examples": summaries},
-            lambda: _aligned(summaries.items()) + "\n\nWrite one with: netgain example NAME",
+            lambda: aligned(summaries.items()) + "\n\nWrite one with: netgain example NAME",
         )
     name = check.choice(options.name.removesuffix(".toml"), "example", contents)
     output = Path(options.output or f"{name}.toml")

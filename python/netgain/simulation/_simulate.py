@@ -2,8 +2,7 @@
 
 import csv
 import io
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,21 +25,15 @@ from ..parallel._executor import Executor
 from ..parallel._runner import Runner
 from ..synthesis._result import Design
 from ._profile import disturbance_profile, speed_profile
+from ._response import Drive, response_of
 from ._sampled import SampledLoop
-from ._stepping import advancing
 
-#: In seconds: a platoon's step. The input is its mean over a step, which errs by about the step's square.
-_STEP = 0.01
-#: Rows of the result at most, the steps of a plant that is no platoon, and the steps in all.
-_MOST_ROWS, _PLANT_STEPS, _MOST_STEPS = 3000, 3000, 5_000_000
 #: In seconds: when the leader brakes, and how long the run goes on afterwards, and for each vehicle.
 _BEFORE, _AFTER, _AFTER_EACH = 1.0, 15.0, 1.5
 #: A plant is followed for so many of its slowest time constants.
 _TIME_CONSTANTS = 6
 #: A sample can fall on a corner of the delayed signal, which an approximant rounds by about 1 / its order.
 _SAMPLED_PADE = 12
-#: A state past this has run away, and the simulation ends there.
-_RUNAWAY = 1e100
 
 
 @dataclass(frozen=True)
@@ -79,23 +72,6 @@ class Simulation(Mapping[str, Array]):
             lines.detach()
 
 
-@dataclass(frozen=True)
-class _Drive:
-    times: Array
-    #: A row for each time. For a platoon it is the leader's speed, whose slope is the input.
-    values: Array
-    is_speed: bool
-
-    def at(self, time: Any) -> Array:
-        return np.column_stack([np.interp(time, self.times, column) for column in self.values.T])
-
-    def over(self, starts: Array, step: float) -> Array:
-        """The input in each step."""
-        return (
-            (self.at(starts + step) - self.at(starts)) / step if self.is_speed else self.at(starts + step / 2)
-        )
-
-
 def _with_finer_delays(problem: Compiled, *, is_sampled: bool) -> Compiled:
     model = problem.convoy
     if isinstance(model, Cacc) and model.approximants:
@@ -104,50 +80,6 @@ def _with_finer_delays(problem: Compiled, *, is_sampled: bool) -> Compiled:
             with suppress(InputError):
                 return with_settings(problem, pade=order)
     return problem
-
-
-def _system(problem: Compiled, strategy: Strategy, alpha: Array) -> tuple[dict[str, Any], Array]:
-    """The plant without its controllers, and those. A platoon's only input moves its leader."""
-    from scipy.sparse import csr_array, diags_array
-
-    plant = problem.sparse_plant(alpha, with_controllers=False)
-    if problem.convoy:
-        plant |= {name: plant[name][:, [0]] for name in ("Bw", "Dzw", "Dyw")}
-    if problem.platoon:
-        # Its leader has a controller too, which is overruled.
-        others = diags_array(1.0 * (np.arange(problem.model.sizes.states) > 0))
-        plant |= {name: csr_array(others @ plant[name]) for name in ("A", "Bu")}
-    return plant, strategy(alpha)
-
-
-def _closed(plant: dict[str, Any], K: Array) -> tuple[Any, Any, Any, Any]:
-    """A and B of the loop, with the controller's states last, and C and D of its controls."""
-    from scipy.sparse import block_array, csr_array
-
-    m, p = plant["Bu"].shape[1], plant["Cy"].shape[0]
-    order = len(K) - m
-    if plant["Dyu"].nnz:
-        K = np.linalg.solve(np.eye(len(K)) - K @ np.pad(plant["Dyu"].toarray(), (0, order)), K)
-    gains, n = csr_array(K), plant["A"].shape[0]
-    states = block_array([[gains[:, :p] @ plant["Cy"], gains[:, p:]]], format="csr")
-    inputs = gains[:, :p] @ plant["Dyw"]
-    A = block_array(
-        [[block_array([[plant["A"], csr_array((n, order))]]) + plant["Bu"] @ states[:m]], [states[m:]]]
-    )
-    B = block_array([[plant["Bw"] + plant["Bu"] @ inputs[:m]], [inputs[m:]]])
-    return A.tocsr(), B.tocsr(), states[:m], inputs[:m]
-
-
-def _run(advance: Callable[[int, Array, Array], Array], size: int, inputs: Array, stride: int) -> Array:
-    """The states at every `stride`-th step, for as long as they stay finite."""
-    state, kept = np.zeros(size), []
-    for k, push in enumerate(inputs):
-        if k % stride == 0:
-            if not np.abs(state).max() < _RUNAWAY:
-                break
-            kept.append(state)
-        state = advance(k, state, push)
-    return np.array(kept)
 
 
 def _platoon_signals(problem: Compiled, alpha: Array, x: Array, u: Array, told: Array) -> list[Array]:
@@ -172,15 +104,15 @@ def _platoon_signals(problem: Compiled, alpha: Array, x: Array, u: Array, told: 
     return [speeds, errors[:, 1:] + model.headway * speeds[:, 1:], errors[:, 1:], commands]
 
 
-def _drive(problem: Compiled, profile: Any, speed: float, brake: float, seconds: float) -> _Drive:
+def _drive(problem: Compiled, profile: Any, speed: float, brake: float, seconds: float) -> Drive:
     if not problem.convoy:
         names = problem.signals["w"]
         step = np.zeros(1), np.ones((1, len(names)))
-        return _Drive(*(step if profile is None else disturbance_profile(profile, names)), is_speed=False)
+        return Drive(*(step if profile is None else disturbance_profile(profile, names)), is_speed=False)
     if profile is None:
         profile = [[0, speed], [_BEFORE, speed], [_BEFORE + seconds, speed - brake * seconds]]
     times, speeds = speed_profile(profile)
-    return _Drive(times, speeds[:, None], is_speed=True)
+    return Drive(times, speeds[:, None], is_speed=True)
 
 
 def _usual_duration(poles: Landscape, alpha: Array) -> float:
@@ -192,45 +124,8 @@ def _usual_duration(poles: Landscape, alpha: Array) -> float:
     return max(_TIME_CONSTANTS / rate, _AFTER if problem.dt else 0) * (problem.dt or 1)
 
 
-def _response(
-    problem: Compiled,
-    strategy: Strategy,
-    alpha: Array,
-    drive: _Drive,
-    duration: float,
-    sample_time: float | None,
-) -> tuple[Array, Array, Array, Array]:
-    """The times, and the plant's states, its controls and its inputs at each."""
-    plant, K = _system(problem, strategy, alpha)
-    step = problem.dt or (_STEP if problem.convoy else duration / _PLANT_STEPS)
-    held = math.ceil((sample_time or step) / step)
-    step = sample_time / held if sample_time else step
-    count = check.integer(
-        math.ceil(min(duration / step, 1e18) - 1e-9), "duration: the number of steps", 1, _MOST_STEPS
-    )
-    starts: Array = np.arange(count + 1.0) * step
-    stride = math.ceil(count / _MOST_ROWS)
-    inputs, (n, m) = drive.over(starts - step / 2 * bool(problem.dt), step), plant["Bu"].shape
-    if sample_time:
-        loop = SampledLoop(plant, K, sample_time)
-        between = advancing(loop.motion, loop.drive, step)
-        states = _run(
-            lambda k, state, push: between(state if k % held else loop.sample(state, push), push),
-            loop.motion.shape[0],
-            inputs,
-            stride,
-        )
-        controls = states[:, n : n + m]
-    else:
-        A, B, C, D = _closed(plant, K)
-        onward = (lambda state, push: A @ state + B @ push) if problem.dt else advancing(A, B, step)
-        states = _run(lambda _, state, push: onward(state, push), A.shape[0], inputs, stride)
-        controls = (C @ states.T + D @ inputs[::stride][: len(states)].T).T
-    return starts[::stride][: len(states)], states[:, :n], controls, inputs[::stride][: len(states)]
-
-
 def _named(
-    problem: Compiled, alpha: Array, drive: _Drive, response: tuple[Array, ...]
+    problem: Compiled, alpha: Array, drive: Drive, response: tuple[Array, ...]
 ) -> tuple[dict[str, Array], Array, Array]:
     """The signals, and a platoon's speeds and gaps."""
     time, x, u, w = response
@@ -317,7 +212,7 @@ def simulate(
         else check.number(duration, "duration", above=0)
     )
     with np.errstate(all="ignore"):
-        response = _response(form, own, point, drive, duration, sample_time)
+        response = response_of(form, own, point, drive, duration, sample_time)
         signals, speeds, gaps = _named(form, point, drive, response)
         is_stable, message = _stability(poles, own, point, sample_time)
     return Simulation(response[0], signals, point, is_stable, message, speeds, gaps)
