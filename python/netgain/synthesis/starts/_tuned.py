@@ -28,6 +28,8 @@ _MOST_STARTS, _MOST_SPARSE_STARTS = 12, 3
 _FAR_FROM_TUNED = 2.0
 #: A gain that has reached the limit leaves it only slowly, so tuning runs again from this share of all gains.
 _RELEASED = 0.9
+#: Each such run ends in another local optimum. Fewer gains have few of those, and more take too long.
+_MORE_RELEASES, _WORTH_MORE_RELEASES = 3, range(400, 1000)
 #: Gains tuned for one α have far to go if another is worse by this factor.
 _FRAGILE = 1.3
 #: They then shrink to this share, and are damped at so many α.
@@ -63,6 +65,17 @@ def _is_at_the_limit(run: Run, gains: Array) -> bool:
     return run.problem.network.largest_gain(gains) > _RELEASED * (run.problem.gain_limit or math.inf)
 
 
+def _released(run: Run, state: State) -> list[State]:
+    states = [state]
+    for _ in range(_MORE_RELEASES if len(run.problem.layout.gains) in _WORTH_MORE_RELEASES else 1):
+        last = states[-1].coefficients
+        is_stable = math.isfinite(run.values(_RELEASED * last, run.goal.bound.alpha[None]).top)
+        if not (_is_at_the_limit(run, last) and is_stable):
+            break
+        states.append(_tuned_from(run, _RELEASED * last, RETUNING))
+    return states[1:]
+
+
 def _tune(run: Run, given: Array | None, restarts: int) -> State | None:
     """The best for the hardest α alone."""
     hardest, states = run.goal.bound.alpha[None], []
@@ -79,11 +92,7 @@ def _tune(run: Run, given: Array | None, restarts: int) -> State | None:
         if is_stable:
             damped = run.runner.map(dampen, run.problem, [(gains, hardest)])[0]
             states.append(_tuned_from(run, within_limit(run.problem, damped), TUNING))
-            released = _RELEASED * states[-1].coefficients
-            if _is_at_the_limit(run, states[-1].coefficients) and math.isfinite(
-                run.values(released, hardest).top
-            ):
-                states.append(_tuned_from(run, released, RETUNING))
+            states += _released(run, states[-1])
     return min(states, key=lambda state: state.level, default=None)
 
 

@@ -277,7 +277,7 @@ macro_rules! row_products {
             }
             i += 2;
         }
-        for i in 0..if $is_hermitian { $a.rows } else { 0 } {
+        for i in (0..$a.rows).filter(|_| $is_hermitian) {
             for j in 0..i {
                 result[(j, i)] = result[(i, j)].adjoint();
             }
