@@ -52,6 +52,8 @@ _WORK = {
     "h2": 1.5,
     "poles": 0.5,
 }
+#: In discrete time J* has more states, no warm start, and mostly takes bisection.
+_SAMPLED_OPTIMUM = 50
 #: The same for a sparse loop, in factorizations of its level matrix.
 _SPARSE_WORK = {"cost": 300, "abscissa": 500, "gain_at": 15, "instability": 50}
 _SECONDS_PER_FLOP = 2e-10
@@ -170,7 +172,10 @@ class Landscape:
             return _GROWTH_SECONDS * states
         if self.quantity.name == "poles" and isinstance(self.problem.convoy, Cacc):
             return _CASCADE_SECONDS * states
-        return 1e-6 * (3 + 0.25 * states**2 + 0.003 * states**3) * _WORK[self.quantity.name]
+        work = _WORK[self.quantity.name]
+        if self.problem.dt and self.quantity in (RATIO, LOWER_BOUND):
+            work *= _SAMPLED_OPTIMUM
+        return 1e-6 * (3 + 0.25 * states**2 + 0.003 * states**3) * work
 
     def _rows(
         self, task: Task[Array], points: Array, width: int, evaluations: int, *settings: float

@@ -135,8 +135,12 @@ impl Solver {
     }
 
     fn solve_anew(&mut self, mut plant: OpenLoop, floor: f64) -> Result<Optimum> {
-        *self = Solver::default();
         let units = Units::impose(&mut plant);
+        self.solve_in(plant, units, floor)
+    }
+
+    fn solve_in(&mut self, plant: OpenLoop, units: Units, floor: f64) -> Result<Optimum> {
+        *self = Solver::default();
         let direct = Regular::new(plant.clone(), units).and_then(|mut problem| {
             let typical = problem.typical_level();
             let root = root::least_level(&mut problem, floor, None).ok()?.filter(Root::is_sharp)?;

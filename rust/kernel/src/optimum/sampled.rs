@@ -3,6 +3,7 @@
 //! A controller that sees the state knows all past w, and so it is one with full information whose controls
 //! arrive a sample late. Under the bilinear map, full information has the same optimum in continuous time.
 
+use super::units::Units;
 use super::{Kind, OpenLoop, Optimum, Solver};
 use crate::Result;
 use crate::linalg::dense::{self, from_blocks, product};
@@ -28,9 +29,8 @@ fn delayed(OpenLoop { system: System { a, b, c, d }, bu, dzu }: &OpenLoop) -> Op
 /// `None` if a pole at -1 cannot be moved.
 fn image(OpenLoop { system, bu, dzu }: OpenLoop) -> Option<OpenLoop> {
     let ((n, controls), m) = (bu.shape(), system.b.ncols());
-    let mut whole =
+    let whole =
         System { b: from_blocks(&[&[&system.b, &bu]]), d: from_blocks(&[&[&system.d, &dzu]]), ..system };
-    whole.balance_states();
     let (bu, dzu): (Matrix, Matrix) =
         (whole.b.columns(m, controls).into(), whole.d.columns(m, controls).into());
     let mut best: Option<(f64, System)> = None;
@@ -54,9 +54,14 @@ fn image(OpenLoop { system, bu, dzu }: OpenLoop) -> Option<OpenLoop> {
     Some(OpenLoop { system, bu: b.columns(m, controls).into(), dzu: d.columns(m, controls).into() })
 }
 
-fn full_information(plant: OpenLoop) -> Result<Optimum> {
+/// The units come from the plant itself. The image of a chain has entries of all sizes, which would mislead them.
+fn full_information(mut plant: OpenLoop) -> Result<Optimum> {
     let hopeless = Optimum { value: f64::INFINITY, lower_bound: f64::INFINITY, kind: Kind::Unstabilizable };
-    image(plant).map_or(Ok(hopeless), |plant| Solver::default().solve_anew(plant, 0.0))
+    let poles = plant.system.a.diagonal();
+    plant.system.a.set_diagonal(&poles.add_scalar(-1.0));
+    let units = Units::impose(&mut plant);
+    plant.system.a.set_diagonal(&poles);
+    image(plant).map_or(Ok(hopeless), |plant| Solver::default().solve_in(plant, units, 0.0))
 }
 
 pub fn optimum(plant: OpenLoop, measures_disturbances: bool) -> Result<Optimum> {
