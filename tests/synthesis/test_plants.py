@@ -153,7 +153,9 @@ def test_the_optimum_of_a_sampled_chain():
     for count in (20, 30):
         A = 0.8 * np.eye(count) + 0.2 * np.eye(count, k=1) + 0.3 * np.eye(count, k=-1)
         costs = {"Cz": np.eye(2 * count, count), "Dzu": np.eye(2 * count, count, -count)}
-        optima.append(ng.centralized(ng.Problem.from_matrices(A, np.eye(count), np.eye(count), dt=1, **costs)))
+        optima.append(
+            ng.centralized(ng.Problem.from_matrices(A, np.eye(count), np.eye(count), dt=1, **costs))
+        )
     # u = -A x leaves the norm √(1 + |A|²), and a longer chain can be no easier.
     assert optima[0].value < optima[1].value <= np.hypot(1, np.linalg.norm(A, 2))
     assert optima[1].status == "optimal"

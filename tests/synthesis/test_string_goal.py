@@ -1,12 +1,17 @@
 """`cacc`, string stability as a goal, and `minimal_headway`, against sweeps with exact delays."""
 
+import json
 import math
+import os
+import signal
 
 import pytest
 
 import goal_reference as goals
 import netgain as ng
 import reference
+from netgain.model._problem import compiled
+from netgain.study._checkpoint import Saved, Saver
 
 LAW = {"e": 0.2, "de": 0.7, "u_ahead": 1}
 STRING = {"kind": "string_stability"}
@@ -21,7 +26,7 @@ LINK_DELAYS, HEADWAYS = (
 
 @pytest.fixture(scope="module")
 def trucks():
-    return ng.design(ng.cacc(4, headway=1, goals=["hinf", STRING, DECAY], **MIXED))
+    return ng.design(ng.cacc(3, headway=1, goals=["hinf", STRING, DECAY], **MIXED))
 
 
 @pytest.mark.parametrize("actuator_delay", HEADWAYS)
@@ -84,10 +89,10 @@ def test_too_rough_an_approximant_is_noticed():
     assert "pade" in judged.message
 
 
-def test_a_long_string_takes_the_law_of_a_short_one(trucks):
-    judged = ng.design(ng.cacc(12, goals=STRING, **MIXED))
-    assert judged.goals[0].met
-    assert goals.worst_string_gain(judged, points=3) <= 1 + 1e-4
+def test_a_long_string_takes_the_law_of_a_short_one():
+    design = ng.design(ng.cacc(12, goals=STRING, **MIXED))
+    assert design.goals[0].met
+    assert goals.worst_string_gain(design, points=3) <= 1 + 1e-4
 
 
 def test_controller_states_the_ratio_and_the_proof():
@@ -134,3 +139,19 @@ def test_the_report_shows_the_leader_braking(trucks, tmp_path):
 def test_bad_settings(settings, cause):
     with pytest.raises(ng.InputError, match=cause):
         ng.cacc(3, **settings)
+
+
+def test_a_long_string_that_is_stopped_keeps_the_law_of_a_short_one():
+    def stop(step):
+        if step.stage == "multistart" and step.value > 2:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    kept = []
+    problem = ng.cacc(12, goals=["hinf", STRING], **MIXED)
+    saver = Saver(
+        compiled(problem), {"method": "auto", "objective": "worst_case", "seed": 0}, None, kept.append, 0
+    )
+    design = ng.design(problem, progress=stop, _keep=saver)
+    assert design.status == "interrupted"
+    assert goals.worst_string_gain(design, points=2) <= 1 + 1e-4
+    assert Saved.read(compiled(problem), json.loads(kept[0]) | {"history": []}) is not None

@@ -321,3 +321,11 @@ def coefficients_for(
     coefficients = from_entries(problem, _entries(own, strategy._coefficients))
     coefficients.setflags(write=False)
     return coefficients
+
+
+def lifted(problem: Compiled, simpler: Compiled, coefficients: Array) -> Array:
+    """From the gains of a problem that stands in for this one, with a smaller basis or fewer vehicles."""
+    if is_other_length(simpler, problem) and simpler.source["strategy"] != problem.source["strategy"]:
+        fuller = Compiled(simpler.source | {"strategy": problem.source["strategy"]})
+        simpler, coefficients = fuller, lifted(fuller, simpler, coefficients)
+    return coefficients_for(problem, strategy_of(simpler, coefficients), is_start=True)

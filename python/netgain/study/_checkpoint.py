@@ -11,7 +11,7 @@ from .._types import Array
 from ..files._documents import to_json
 from ..model._compiled import Compiled
 from ..model._problem import compiled
-from ..model._strategy import coefficients_for, strategy_of
+from ..model._strategy import coefficients_for, lifted, strategy_of
 from ..synthesis._result import Design, from_document, to_document
 
 UNFINISHED = "unfinished"
@@ -66,13 +66,13 @@ class Saver:
         self._next = time.monotonic() + interval
 
     def __call__(self, problem: Compiled, gains: Array, stage: str) -> None:
-        """`problem` is the design's own, or that with constant gains."""
+        """`problem` is the design's own, or a simpler one that stands in for it."""
         now = time.monotonic()
         if now < self._next or self._options["method"] != "auto":
             return
         seconds = now - self._began
         design = Design(
-            strategy=strategy_of(self._problem, coefficients_for(self._problem, strategy_of(problem, gains))),
+            strategy=strategy_of(self._problem, lifted(self._problem, problem, gains)),
             value=math.nan,
             lower_bound=math.nan,
             worst_parameters=self._problem.parameters.center,

@@ -11,7 +11,7 @@ from .._types import Array
 from ..analysis._landscape import COST, RATIO, Landscape, Points, Quantity
 from ..analysis._survey import Survey, Term
 from ..model._compiled import Compiled
-from ..model._strategy import coefficients_for, strategy_of
+from ..model._strategy import lifted
 from ..parallel._runner import Runner
 from ._archive import Archive
 from ._descent import Descent, Outcome, descend
@@ -109,4 +109,4 @@ class Run:
 
     def lifted(self, problem: Compiled, coefficients: Array) -> Array:
         """The gains of a simpler problem, in this run's."""
-        return coefficients_for(self.problem, strategy_of(problem, coefficients), is_start=True)
+        return lifted(self.problem, problem, coefficients)

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._errors import Stopped
 from ..._types import Array
 from ...analysis._bound import Bound, highest_bound
 from ...analysis._worst_case import generator
 from ...model._compiled import Compiled
 from ...model._goals import HINF
 from ...model._lengths import shortened
-from ...model._strategy import coefficients_for, strategy_of
 from ...parallel._runner import Runner
 from .._archive import Archive, Depth
 from .._exchange import State, exchange
@@ -29,10 +29,15 @@ _HOPELESS = 1.002
 
 def _solved(run: Run, given: Array | None, restarts: int | None) -> Array | None:
     """The leader of a run of its own, in its archive."""
-    state = goals_start(run, given, restarts)
-    if state is not None:
-        # The main run searches thoroughly, so this one need not.
-        exchange(run, state, ExactStepper(), replace(SAMPLING, is_complete=True))
+    try:
+        if (state := goals_start(run, given, restarts)) is not None:
+            # The main run searches thoroughly, so this one need not.
+            exchange(run, state, ExactStepper(), replace(SAMPLING, is_complete=True))
+    except Stopped:
+        # The latest gains may be a random start's, far from meeting the hard goals.
+        if (leader := run.archive.leader) and math.isfinite(leader.value):
+            run.log.latest = run.problem, leader.coefficients
+        raise
     leader = run.archive.leader
     return leader.coefficients if leader and math.isfinite(leader.value) else None
 
@@ -50,7 +55,7 @@ def _from_a_short_string(run: Run, short: Compiled, restarts: int | None) -> Arr
     goal = goal_for(short, "worst_case", run.runner, run.rng)
     goal = Feasibility(goal.bound) if isinstance(run.goal, Feasibility) else goal
     gains = _solved(replace(run, problem=short, goal=goal, archive=Archive(run.rng)), None, restarts)
-    return None if gains is None else coefficients_for(run.problem, strategy_of(short, gains), is_start=True)
+    return None if gains is None else run.lifted(short, gains)
 
 
 def _for_the_norm_alone(run: Run) -> Array | None:
