@@ -116,7 +116,7 @@ def _of_goals(problem: Compiled, survey: Survey, proofs: dict[int, Certificate])
     """The bounds are those of the soft H∞ goals, or else of the first goal with a proof."""
     bounds: dict[str, tuple[float, float]] = {}
     for index, proof in proofs.items():
-        name = problem.aims[(survey.terms[index].key or (0,))[0]].name
+        name = problem.aims[survey.terms[index].goal].name
         lower, upper = bounds.get(name, (0.0, 0.0))
         bounds[name] = max(lower, proof.lower), max(upper, proof.upper)
     words = []

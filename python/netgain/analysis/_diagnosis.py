@@ -146,10 +146,8 @@ def obstacle(problem: Compiled, alpha: Array, *, state_feedback: bool = False) -
     for row, column, *_ in problem.layout.gains:
         if row < controls and column < measurements:
             patterns[_FIXED][row, column] = True
-    gains, modes = (
-        np.random.default_rng(0).standard_normal((inputs, outputs)),
-        _suspects(plant[:n, :n], rate * bool(problem.dt)),
-    )
+    gains = np.random.default_rng(0).standard_normal((inputs, outputs))
+    modes = _suspects(plant[:n, :n], rate * bool(problem.dt))
     for verdict in [_UNREACHABLE] if state_feedback else patterns:
         K = gains * patterns[verdict]
         closed = plant[:n, :n] + plant[:n, n:] @ K @ plant[n:, :n]

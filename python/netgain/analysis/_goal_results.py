@@ -50,9 +50,7 @@ def goal_results(problem: Compiled, survey: Survey, found: Points) -> tuple[tupl
     """From what a search of the survey found; and any doubts."""
     results, doubts = [], []
     for index, aim in enumerate(problem.aims):
-        own = found[
-            np.isin(found.terms, [k for k, term in enumerate(survey.terms) if (term.key or (0,))[0] == index])
-        ]
+        own = found[np.isin(found.terms, [k for k, term in enumerate(survey.terms) if term.goal == index])]
         point = own[[np.argmax(own.values)]]
         number = point.terms[0]
         result, doubt = _result(aim, survey.landscape(number), point, survey.terms[number].scale)

@@ -29,9 +29,10 @@ def _least_h2(plant: Plant, *, is_sampled: bool) -> float:
 
     A, B, Q, R, S = plant.A, plant.Bu, plant.Cz.T @ plant.Cz, plant.Dzu.T @ plant.Dzu, plant.Cz.T @ plant.Dzu
     X = (solve_discrete_are if is_sampled else solve_continuous_are)(A, B, Q, R, s=S)
-    cost, cross, drift = (
-        (R + B.T @ X @ B, A.T @ X @ B + S, A.T @ X @ A - X) if is_sampled else (R, X @ B + S, A.T @ X + X @ A)
-    )
+    if is_sampled:
+        cost, cross, drift = R + B.T @ X @ B, A.T @ X @ B + S, A.T @ X @ A - X
+    else:
+        cost, cross, drift = R, X @ B + S, A.T @ X + X @ A
     saving = cross @ np.linalg.solve(cost, cross.T)
     if not np.abs(drift + Q - saving).max() <= _RESIDUAL * (np.abs(Q).max() + np.abs(saving).max()):
         return 0.0
@@ -74,9 +75,8 @@ def sampled_feedback(plant: Plant, optimum: float) -> tuple[Array, float] | None
         for added in _ADDED_COSTS:
             with suppress(ValueError), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
                 K = _sampled_gain(plant, level, added)
-                attained = hinf_norm(
-                    plant.A + plant.Bu @ K, plant.Bw, plant.Cz + plant.Dzu @ K, plant.Dzw, dt=1
-                ).value
+                loop = plant.A + plant.Bu @ K, plant.Bw, plant.Cz + plant.Dzu @ K, plant.Dzw
+                attained = hinf_norm(*loop, dt=1).value
                 best = (K, attained) if attained < (best[1] if best else math.inf) else best
             if best and best[1] <= max(level, optimum * (1 + _kernel.GAIN_MARGIN)):
                 return best

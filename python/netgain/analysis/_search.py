@@ -102,10 +102,8 @@ def _flipped(problem: Compiled, shares: Array, moves: Indices) -> Array:
 
 
 def _screened(landscape: Landscape, best: Points, shares: Array, moves: Indices) -> Indices:
-    parameters, gain = (
-        landscape.problem.parameters,
-        landscape.of(Quantity("gain_at", float(best.frequencies[0]))),
-    )
+    parameters = landscape.problem.parameters
+    gain = landscape.of(Quantity("gain_at", float(best.frequencies[0])))
     slopes = (gain.slopes(best.alphas)[0] * (parameters.upper - parameters.lower))[parameters.varying]
     promises = slopes[moves[:, 0]] * (moves[:, 1] - shares[moves[:, 0]])
     moves = moves[np.argsort(-promises, kind="stable")[:_MOST_SCREENED]]

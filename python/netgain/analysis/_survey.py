@@ -28,6 +28,10 @@ class Term:
     scale: float = 1.0
     is_hard: bool = False
 
+    @property
+    def goal(self) -> int:
+        return self.key[0] if self.key else 0
+
 
 def is_plain(problem: Compiled) -> bool:
     """Whether all that is asked is one H∞ norm, as low as can be."""

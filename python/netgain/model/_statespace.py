@@ -52,10 +52,8 @@ def _minimal(system: Any) -> list[Array]:
             parts.append((A, even * B * np.eye(D.shape[1])[j], np.eye(len(D))[:, [i]] * C / even))
     if not parts:
         raise InputError("system: has no states")
-    A, B, C = (
-        block_diag(*(part[0] for part in parts)),
-        *(np.vstack([p[1] for p in parts]), np.hstack([p[2] for p in parts])),
-    )
+    motions, drives, readings = zip(*parts, strict=True)
+    A, B, C = block_diag(*motions), np.vstack(drives), np.hstack(readings)
     for _ in range(2):
         basis = _reachable(A, B)
         if basis.shape[1] < len(A):

@@ -59,14 +59,11 @@ def _draw_norm(axes: Any, loop: Loop, index: int, goal: GoalResult) -> None:
 def _draw_poles(axes: Any, loop: Loop, index: int, goal: GoalResult) -> None:
     channel = loop.problem.whole.channel(index)
     limits = channel.aims[index].table
-    poles = poles_of(
-        channel, channel.network.closed_loop(loop.landscape.coefficients, goal.parameters)[0]
-    ) / (channel.dt or 1)
-    decay, damping, frequency = (
-        limits.get("decay", 0),
-        limits.get("damping", 0),
-        limits.get("frequency", np.inf),
-    )
+    motion = channel.network.closed_loop(loop.landscape.coefficients, goal.parameters)[0]
+    poles = poles_of(channel, motion) / (channel.dt or 1)
+    decay = limits.get("decay", 0)
+    damping = limits.get("damping", 0)
+    frequency = limits.get("frequency", np.inf)
     reach = 1.2 * min(
         max(np.abs(poles).max(), 3 * decay),
         frequency if frequency < np.inf else _POLE_RANGE * max(np.median(np.abs(poles)), decay),

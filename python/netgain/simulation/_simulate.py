@@ -23,6 +23,7 @@ from ..model._problem import Problem, compiled
 from ..model._strategy import Strategy, coefficients_for, strategy_of
 from ..parallel._executor import Executor
 from ..parallel._runner import Runner
+from ..synthesis._evaluate import GivenGains, given_strategy
 from ..synthesis._result import Design
 from ._profile import disturbance_profile, speed_profile
 from ._response import Drive, response_of
@@ -161,7 +162,7 @@ def _stability(
 
 def simulate(
     problem: Problem,
-    strategy: Strategy | Design,
+    strategy: GivenGains,
     alpha: Alpha | str | None = None,
     *,
     profile: Any = None,
@@ -174,20 +175,20 @@ def simulate(
 ) -> Simulation:
     """The signals over time, from rest. Without `alpha`, or with "worst", at the worst parameters.
 
+    `strategy` may have any form that `evaluate` takes.
     A platoon cruises at `speed` (m/s), and after a second its leader brakes by `brake` (m/s²) for
     `brake_seconds`. Or the leader follows a `profile`: a CSV file, or rows, of times and speeds.
     Any other plant gets a unit step on every disturbance, or a `profile` with a column for each.
     With a `sample_time`, the controller samples and holds, and `.stable` is about that loop.
 
     >>> import netgain as ng
-    >>> trucks = ng.cacc(3)
-    >>> gains = ng.evaluate(trucks, {"all": {"e": 0.2, "de": 0.7, "u_ahead": 1}})
-    >>> round(float(simulate(trucks, gains)["v3"][-1]), 2)
+    >>> law = {"all": {"e": 0.2, "de": 0.7, "u_ahead": 1}}
+    >>> round(float(simulate(ng.cacc(3), law)["v3"][-1]), 2)
     14.0
     """
-    design, strategy = (strategy, strategy.strategy) if isinstance(strategy, Design) else (None, strategy)
-    coefficients = coefficients_for(compiled(problem), strategy)
-    form = _with_finer_delays(compiled(problem), is_sampled=sample_time is not None)
+    given = given_strategy(compiled(problem), strategy)
+    coefficients = coefficients_for(compiled(given.problem), given)
+    form = _with_finer_delays(compiled(given.problem), is_sampled=sample_time is not None)
     if sample_time is not None:
         sample_time = check.number(sample_time, "sample_time", above=0)
         if form.dt:
@@ -195,22 +196,18 @@ def simulate(
     seconds = check.number(brake_seconds, "brake_seconds", above=0)
     drive = _drive(form, profile, check.number(speed, "speed"), check.number(brake, "brake"), seconds)
     if alpha is None or (isinstance(alpha, str) and check.choice(alpha, "alpha", ["worst"])):
-        is_known = design is not None and design.problem == problem
-        alpha = (
-            design.worst_parameters
-            if design and is_known
-            else worst_case(problem, strategy, executor=executor).parameters
-        )
+        if isinstance(strategy, Design) and strategy.problem == problem:
+            alpha = strategy.worst_parameters
+        else:
+            alpha = worst_case(given.problem, given, executor=executor).parameters
     point, own = form.parameters.point(alpha), strategy_of(form, coefficients)  # type: ignore[arg-type]
     if form.has_feedthrough:
         # An ill-posed loop is an error with its cause.
         form.network.closed_loop(coefficients, point)
     poles = Landscape(form, coefficients, ABSCISSA, Runner.on(executor))
-    duration = (
-        drive.times[-1] + _usual_duration(poles, point)
-        if duration is None
-        else check.number(duration, "duration", above=0)
-    )
+    if duration is None:
+        duration = drive.times[-1] + _usual_duration(poles, point)
+    duration = check.number(duration, "duration", above=0)
     with np.errstate(all="ignore"):
         response = response_of(form, own, point, drive, duration, sample_time)
         signals, speeds, gaps = _named(form, point, drive, response)

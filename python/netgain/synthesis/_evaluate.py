@@ -74,10 +74,8 @@ def judge(
     began = time.monotonic()
     whole = compiled(strategy.problem)
     problem, rng = whole.focus() if is_plain(whole) else whole, generator(seed)
-    goal, coefficients = (
-        goal_for(problem, objective, runner, generator(seed)),
-        coefficients_for(whole, strategy),
-    )
+    goal = goal_for(problem, objective, runner, generator(seed))
+    coefficients = coefficients_for(whole, strategy)
     survey = Survey(goal.terms(problem), coefficients, runner)
     points, _ = survey.search(rng, thorough=True, hints=lambda _: hints)
     runner.check()

@@ -92,10 +92,8 @@ def failure(run: Run, best: Searched, bound: Bound) -> tuple[str, str]:
     problem = run.problem
     if math.isinf(bound.value):
         return "unstabilizable", unstabilizable_message(problem, bound.alpha)
-    poles, unstable = (
-        run.landscape(best.coefficients, ABSCISSA),
-        best.found.alphas[[np.argmax(best.found.values)]],
-    )
+    poles = run.landscape(best.coefficients, ABSCISSA)
+    unstable = best.found.alphas[[np.argmax(best.found.values)]]
     # A sparse loop's rightmost pole has no gradient to climb by.
     rightmost = (
         poles.at(unstable)

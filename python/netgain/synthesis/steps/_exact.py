@@ -110,10 +110,8 @@ class ExactStepper(Stepper):
         else:
             excess = found.top / state.level - 1 if 0 < state.level < math.inf else 0.0
             self._excess = min(max(excess, self._excess / _TIGHTENING), 1.0)
-        most, exact = (
-            _NEW_SCENARIOS[0] + _NEW_SCENARIOS[1] * dimension,
-            run.values(state.coefficients, state.samples.scenarios),
-        )
+        most = _NEW_SCENARIOS[0] + _NEW_SCENARIOS[1] * dimension
+        exact = run.values(state.coefficients, state.samples.scenarios)
         if not run.goal.is_several:
             known = found[found.values > state.level][:most] + exact
             # Old scenarios go where new ones replace them, or where they lie far below.
