@@ -91,7 +91,7 @@ def main(cases):
         (
             name,
             proof.status,
-            f"{proof.upper / proof.lower - 1:.1%}",
+            f"{proof.upper / proof.lower - 1:.1%}" if proof.upper < np.inf else "none",
             f"{seconds:.0f}",
             f"{seconds / unit:.3f}",
         )

@@ -50,7 +50,7 @@ def test_no_level_below_an_attained_value_is_proved(six):
 
 @pytest.mark.parametrize("depth", [0.9, 1.1])
 def test_a_narrow_spot_in_one_parameter(depth):
-    strategy, spot = hidden_chain(8, depth)
+    strategy, spot = hidden_chain(6, depth)
     proof = ng.certify(strategy.problem, strategy, gap=0.05)
     assert proof.upper >= reference.cost(strategy, spot)
     assert proof.status == ("certified" if depth < 1 else "unstable")

@@ -22,8 +22,10 @@ _FIRST_EDGE, _LAST_EDGE = 10.0, 100.0
 _USUAL_SLOWEST = 1e-3
 #: Just above π, where the last task ends in discrete time.
 _HALF_TURN = 3.1416
-#: What disturbs each equation besides w, in natural units. More is cheaper to check, and less is tighter.
-_NOISES = (3e-2, 1e-3, 2e-5)
+#: What disturbs each equation at least, in natural units. More is cheaper to check, and less is tighter.
+_NOISES = (1e-3, 2e-5)
+#: First it is this times the root of the gap, as the bound rises with its square.
+_FIRST_NOISE = 0.1
 #: A point is worth a new level if it raises the lower bound by this share of the gap.
 _WORTH_A_LEVEL = 0.1
 #: Where the bound is not tight, a box is halved up to so many times. Then the gap widens by the factor.
@@ -93,7 +95,7 @@ class SupplyProof:
         self.landscape, self.best, self.progress = landscape, found[:1], progress
         self.upper, self.examined, self.stalled_at = math.inf, 0, found.alphas[0]
         self._pieces = landscape.problem.network.pieces(landscape.coefficients)[2]
-        self._noise, self._is_stable = _NOISES[0], False
+        self._noise, self._is_stable = math.inf, False
         parameters = landscape.problem.parameters
         self._whole = parameters.lower.tolist(), parameters.upper.tolist()
 
@@ -155,6 +157,7 @@ class SupplyProof:
             return "stalled"
         # The sliver keeps upper / lower - 1 within the gap after rounding.
         wanted = allowed = gap * (1 - 1e-6)
+        self._noise = min(self._noise, _FIRST_NOISE * math.sqrt(min(gap, 1.0)))
         total, done, level = len(stretches), 0, 0.0
 
         def on_proof() -> None:
@@ -168,8 +171,8 @@ class SupplyProof:
             level = max(level, lower * (1 + allowed), np.finfo(float).tiny ** 0.125)
             left = self._run([(self._whole, stretch) for stretch in stretches], level, on_proof)
             stretches = [stretch for _, stretch, _ in left]
-            if left and self._noise == _NOISES[0]:
-                self._noise = _NOISES[1]
+            if left and self._noise > _NOISES[0]:
+                self._noise = _NOISES[0]
                 continue
             if obstacles := [outcome.obstacle for *_, outcome in left if outcome.obstacle]:
                 self.stalled_at = np.array(obstacles[0][0])
@@ -178,7 +181,7 @@ class SupplyProof:
                 return "unstable"
             if not left or self.best.top > lower * (1 + _WORTH_A_LEVEL * allowed):
                 continue
-            if self._noise != _NOISES[-1]:
+            if self._noise > _NOISES[-1]:
                 self._noise = _NOISES[-1]
                 continue
             while left and self._holds_in_halves(*left[0], level, _MOST_SPLITS):

@@ -41,7 +41,7 @@ pub struct Claim<'a> {
     pub upper: &'a [f64],
     pub axis: Axis,
     pub level: f64,
-    /// Every equation is taken to be disturbed by this much more, in natural units, so that no weight is infinite.
+    /// Every equation is taken to be disturbed by at least this, in natural units, so that no weight is infinite.
     pub noise: f64,
 }
 
@@ -51,7 +51,7 @@ impl Claim<'_> {
         match role {
             Role::State { index, disturbed } => {
                 let stray = self.noise * units.states[index] * units.disturbance;
-                (1.0 - CLEARANCE) / (disturbed + stray * stray).sqrt()
+                (1.0 - CLEARANCE) / disturbed.max(stray * stray).sqrt()
             }
             Role::Input(_) => 1.0,
             Role::Output => (1.0 + CLEARANCE) / self.level,
