@@ -55,9 +55,9 @@ def summary(name, **options):
 def main():
     example = ng.load_problem(resources.files("netgain") / "examples" / "two_subsystems.toml")
     rows = [row("Example 1", example), row("Example 1, ratio of the ratio design", example, "ratio")]
-    rows += [row(f"Platoon of {count}", ng.platoon(count, gain_limit=15)) for count in range(2, 7)]
+    rows += [row(f"Platoon of {count}", ng.platoon(count, gain_limit=15)) for count in (3, 4)]
     rows.append(row("Platoon of 3, ratio of the ratio design", ng.platoon(3, gain_limit=15), "ratio"))
-    for count in range(1, 7):
+    for count in (3, 4):
         chain = random_network(np.random.default_rng(0), count, 1, gain_limit=15)
         rows.append(row(f"Chain of {count} scalar subsystems", chain))
     print_table(["Design", "Parameters", "Gap", "Cells", "Seconds", "Over the search"], rows)

@@ -79,7 +79,7 @@ def summary(name, rows):
     )
 
 
-def main(first=0, count=500):
+def main(first=0, count=310):
     seeds, planned = [], 0
     while planned < count:
         seeds.append(first + len(seeds))
