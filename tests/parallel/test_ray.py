@@ -294,6 +294,7 @@ def test_ctrl_c_leaves_no_process_behind(platoon_design, tmp_path):
     with subprocess.Popen(
         command,
         env=environment,
+        stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
@@ -301,7 +302,8 @@ def test_ctrl_c_leaves_no_process_behind(platoon_design, tmp_path):
         try:
             assert any("points" in line for line in driver.stderr) and len(descendants_marked(mark)) > 3
             driver.send_signal(signal.SIGINT)
-            assert driver.wait(60) == 1
+            assert "Ctrl-C ended the search" in driver.communicate(timeout=60)[0]
+            assert driver.returncode == 0
         finally:
             driver.kill()
     wait_for(lambda: not descendants_marked(mark), 20)

@@ -29,6 +29,8 @@ DEFAULT_GAP = 0.01
 _SEARCH_SHARE = 0.3
 #: From this many parameters on, supply rates come first. Up to the second, cells follow where those fail.
 _MANY_PARAMETERS, _MOST_FOR_CELLS = 5, 6
+#: A cell costs the whole loop, so with more states supply rates come first from three parameters on.
+_MOST_STATES_FOR_CELLS = 10
 
 
 _MESSAGES = {
@@ -83,7 +85,9 @@ def prove(
     proof: CellProof | SupplyProof = CellProof(landscape, found, progress)
     status = ""
     try:
-        if dimension >= _MANY_PARAMETERS and math.isfinite(found.top) and pieces_if_provable(landscape):
+        is_large = dimension > 2 and problem.layout.sizes.states > _MOST_STATES_FOR_CELLS
+        is_many = dimension >= _MANY_PARAMETERS or is_large
+        if is_many and math.isfinite(found.top) and pieces_if_provable(landscape):
             proof = SupplyProof(landscape, found, progress)
             if landscape.runner.stop.seconds_left is not None and EARLIER_GAPS[-1] > 3 * gap:
                 status = proof.reach(EARLIER_GAPS[-1])
