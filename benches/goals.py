@@ -43,16 +43,9 @@ def full_order(rng, **kind):
     return designed(problem) / goals.slicot_design(problem)
 
 
-def against_the_lmi(rng, is_h2):
-    *matrices, Dzu = plant = goals.regulator(rng, rng.integers(2, 5))
-    if is_h2:
-        bound = 1.3 * ng.centralized(ng.Problem.from_matrices(*matrices, Dzu=Dzu)).value
-        wanted, K = [{"kind": "h2"}, {"kind": "hinf", "bound": bound}], goals.lmi_gain(*plant, bound=bound)
-    else:
-        wanted = [{"kind": "hinf"}, {"kind": "poles", "decay": 1, "frequency": 5}]
-        K = goals.lmi_gain(*plant, decay=1, radius=5)
-    problem = ng.Problem.from_matrices(*matrices, Dzu=Dzu, goals=wanted)
-    return designed(problem) / (np.inf if K is None else goals.size(wanted[0], problem, (), K))
+def against_the_lmi(rng, kind):
+    problem, peer = goals.lmi_case(goals.regulator(rng, rng.integers(2, 5)), kind, room=1.3)
+    return designed(problem) / peer
 
 
 #: Each with the most that netgain's value may be above the peer's.
@@ -62,8 +55,8 @@ FAMILIES = {
     "H₂ at full order, over LQG": (lqg, 1e-4),
     "Full order in discrete time, over SB10DD": (lambda rng: full_order(rng, dt=0.1), 0.01),
     "Full order with Dyu, over SB10FD": (lambda rng: full_order(rng, with_feedthrough=True), 0.01),
-    "H₂ under an H∞ bound, over the LMI design": (lambda rng: against_the_lmi(rng, True), TIE),
-    "H∞ in a pole region, over the LMI design": (lambda rng: against_the_lmi(rng, False), TIE),
+    "H₂ under an H∞ bound, over the LMI design": (lambda rng: against_the_lmi(rng, "h2"), TIE),
+    "H∞ in a pole region, over the LMI design": (lambda rng: against_the_lmi(rng, "poles"), TIE),
 }
 
 

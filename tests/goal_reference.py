@@ -1,4 +1,4 @@
-"""The values of goals, and the classical designs for them. Nothing here uses netgain's numerics."""
+"""The values of goals, and the classical designs for them. No reference uses netgain's numerics."""
 
 import warnings
 from types import SimpleNamespace
@@ -206,3 +206,17 @@ def speed_gain(strategy, alpha):
     shifted = 1j * np.geomspace(1e-3, 1e2, 600)[:, None, None] * np.eye(len(A)) - A
     response = np.abs(np.linalg.solve(shifted, B[None, :, :1])[:, speeds, 0])
     return (response[:, 1:] / response[:, :-1]).max()
+
+
+def lmi_case(plant, kind, room):
+    """A problem with a hard goal, and the LMI design's value. An H∞ bound is `room` times J*."""
+    *matrices, Dzu = plant
+    if kind == "h2":
+        bound = room * ng.centralized(ng.Problem.from_matrices(*matrices, Dzu=Dzu)).value
+        wanted, K = [{"kind": "h2"}, {"kind": "hinf", "bound": bound}], lmi_gain(*plant, bound=bound)
+    else:
+        wanted = [{"kind": "hinf"}, {"kind": "poles", "decay": 1, "frequency": 5}]
+        K = lmi_gain(*plant, decay=1, radius=5)
+    problem = ng.Problem.from_matrices(*matrices, Dzu=Dzu, goals=wanted)
+    assert K is not None, "the LMI has no solution to compare with"
+    return problem, size(wanted[0], problem, (), K)

@@ -47,17 +47,10 @@ def test_h2_at_full_order_is_lqg(seed):
 
 @pytest.mark.parametrize("kind", ["h2", "poles"])
 def test_no_worse_than_the_lmi_design(kind):
-    *matrices, Dzu = plant = goals.regulator(np.random.default_rng(1))
-    if kind == "h2":
-        bound = 1.5 * ng.centralized(ng.Problem.from_matrices(*matrices, Dzu=Dzu)).value
-        wanted, K = [{"kind": "h2"}, {"kind": "hinf", "bound": bound}], goals.lmi_gain(*plant, bound=bound)
-    else:
-        wanted = [{"kind": "hinf"}, {"kind": "poles", "decay": 1, "frequency": 5}]
-        K = goals.lmi_gain(*plant, decay=1, radius=5)
-    problem = ng.Problem.from_matrices(*matrices, Dzu=Dzu, goals=wanted)
+    problem, peer = goals.lmi_case(goals.regulator(np.random.default_rng(1)), kind, room=1.5)
     design = ng.design(problem)
     assert all(goal.met for goal in design.goals)
-    assert design.value <= goals.size(wanted[0], problem, (), K)
+    assert design.value <= peer
     goals.assert_goals_are_true(design)
 
 

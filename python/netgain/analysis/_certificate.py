@@ -20,7 +20,7 @@ from ..parallel._executor import Executor
 from ..parallel._runner import Runner, interrupt_requests
 from ._cells import EARLIER_GAPS, CellProof
 from ._landscape import COST, OBJECTIVES, Landscape, Points
-from ._supply import MOST_LOCAL_PARAMETERS, SupplyProof, pieces_if_provable
+from ._supply import MOST_LOCAL_PARAMETERS, SupplyProof, falls_into_pieces
 from ._survey import Survey, is_plain, terms_of
 from ._worst_case import generator, unstable_message
 
@@ -87,7 +87,7 @@ def prove(
     try:
         is_large = dimension > 2 and problem.layout.sizes.states > _MOST_STATES_FOR_CELLS
         is_many = dimension >= _MANY_PARAMETERS or is_large
-        if is_many and math.isfinite(found.top) and pieces_if_provable(landscape):
+        if is_many and math.isfinite(found.top) and falls_into_pieces(landscape):
             proof = SupplyProof(landscape, found, progress)
             if landscape.runner.stop.seconds_left is not None and EARLIER_GAPS[-1] > 3 * gap:
                 status = proof.reach(EARLIER_GAPS[-1])

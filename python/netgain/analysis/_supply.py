@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Array
 from ..model._compiled import Compiled
 from ..parallel._executor import Allowance
+from ._cells import Cell
 from ._landscape import ABSCISSA, COST, Landscape, Points
 
 #: A piece with more parameters, or a link with more variables, would take hours.
@@ -35,8 +36,6 @@ _WIDEST_GAP = 100.0
 _PROBES = np.outer([-1, 1], 10.0 ** np.arange(-7, -0.9, 0.5)).ravel()
 _MOST_CLIMBS = 2
 
-Box = tuple[list[float], list[float]]
-
 
 class _Stretch(NamedTuple):
     first: float
@@ -52,18 +51,18 @@ class _Outcome(NamedTuple):
     obstacle: tuple[list[float], int | None] | None
 
 
-def pieces_if_provable(landscape: Landscape) -> int:
-    """Their number; zero if the loop does not fall into pieces that are smaller than the whole."""
+def falls_into_pieces(landscape: Landscape) -> bool:
+    """Whether the loop has pieces that are smaller than the whole, and small enough for this proof."""
     problem = landscape.problem
     if landscape.quantity != COST or problem.has_feedthrough:
-        return 0
-    parameters, widest, count = problem.network.pieces(landscape.coefficients)
+        return False
+    parameters, widest, _ = problem.network.pieces(landscape.coefficients)
     is_local = parameters <= min(MOST_LOCAL_PARAMETERS, len(problem.parameters.varying) - 1)
-    return count if is_local and widest <= _WIDEST_LINK else 0
+    return is_local and widest <= _WIDEST_LINK
 
 
 def _prove(
-    problem: Compiled, item: tuple[Array, Box, _Stretch, float, float], allowance: Allowance
+    problem: Compiled, item: tuple[Array, Cell, _Stretch, float, float], allowance: Allowance
 ) -> _Outcome:
     return _Outcome(*problem.network.prove_stretch(*item, allowance.stop))
 
@@ -100,8 +99,8 @@ class SupplyProof:
         self._whole = parameters.lower.tolist(), parameters.upper.tolist()
 
     def _run(
-        self, tasks: list[tuple[Box, _Stretch]], level: float, on_proof: Callable[[], None] | None = None
-    ) -> list[tuple[Box, _Stretch, _Outcome]]:
+        self, tasks: list[tuple[Cell, _Stretch]], level: float, on_proof: Callable[[], None] | None = None
+    ) -> list[tuple[Cell, _Stretch, _Outcome]]:
         """What is left of the tasks."""
         landscape, outcomes = self.landscape, {}
 
@@ -135,7 +134,7 @@ class SupplyProof:
         self.best = (self.best + found).ranked()[:1]
 
     def _holds_in_halves(
-        self, box: Box, stretch: _Stretch, outcome: _Outcome, level: float, splits: int
+        self, box: Cell, stretch: _Stretch, outcome: _Outcome, level: float, splits: int
     ) -> bool:
         if not splits or outcome.obstacle is None or (index := outcome.obstacle[1]) is None:
             return False
