@@ -31,6 +31,8 @@ class Effort(NamedTuple):
     target: float = -math.inf
     #: The price of the squared distance from the start, relative to the size of the gains.
     damping: float = 0.0
+    #: A number for each gain, or none. The gains with one number move together.
+    kinds: Sequence[int] = ()
 
 
 class Outcome(NamedTuple):

@@ -22,6 +22,7 @@ struct Effort {
     gain_price: f64,
     target: f64,
     damping: f64,
+    kinds: Vec<usize>,
 }
 
 /// What every descent takes: the network, the start, the scenarios, the effort, the gain limit, the threads
@@ -47,9 +48,18 @@ impl<'py> Task<'py> {
         descend: impl FnOnce(&Kernel, &[Scenario], &[f64], &Settings) -> netgain_kernel::Result<Outcome> + Send,
     ) -> PyResult<Descent<'py>> {
         let Task(network, start, scenarios, effort, gain_limit, threads, stop) = self;
-        let Effort { iterations, tolerance, patience, gain_price, target, damping } = effort;
-        let settings =
-            Settings { iterations, tolerance, patience, target, gain_limit, gain_price, damping, threads };
+        let Effort { iterations, tolerance, patience, gain_price, target, damping, kinds } = effort;
+        let settings = Settings {
+            iterations,
+            tolerance,
+            patience,
+            target,
+            gain_limit,
+            gain_price,
+            damping,
+            kinds,
+            threads,
+        };
         let (py, network) = (network.py(), network.get());
         let (start, points) = (network.coefficients(&start)?, network.points(&scenarios)?);
         require(samples.iter().all(|sample| sample.0 < points.len()), "a sample has no scenario")?;

@@ -16,7 +16,7 @@ from ...model._layout import Block
 
 _SAMPLES = 12
 #: A control that takes more integrations than this to reach a measurement is left as it is.
-_MOST_INTEGRATIONS = 4
+MOST_INTEGRATIONS = 4
 #: Basis functions that the others span to this share on the samples add nothing.
 _DEPENDENT = 1e-8
 
@@ -64,7 +64,7 @@ def scheduled(problem: Compiled, coefficients: Array, alpha: Array, rng: np.rand
     plants = [problem.sparse_plant(point) for point in points]
     rows, derivatives = [plant["Cy"] for plant in plants], []
     sensors = _Stack(rows)
-    for _ in range(_MOST_INTEGRATIONS):
+    for _ in range(MOST_INTEGRATIONS):
         effects = [row @ plant["Bu"] for row, plant in zip(rows, plants, strict=True)]
         rows = [row @ plant["A"] for row, plant in zip(rows, plants, strict=True)]
         derivatives.append((_Stack(effects), _Stack(rows)))

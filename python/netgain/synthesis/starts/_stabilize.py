@@ -43,6 +43,8 @@ _COUPLING = 0.1
 _FILTER_RATE = 3.0
 #: So many of the α with the rightmost poles join the scenarios of an unstable design.
 _MOST_UNSTABLE = 8
+#: A sparse loop is first stabilized at so many scenarios, and then at twice as many.
+_SPARSE_BATCH = 4
 
 
 def _within(gain: float, low: float, high: float, rng: np.random.Generator) -> float:
@@ -175,12 +177,21 @@ def stabilize(problem: Compiled, item: tuple[Array, Array, bool], allowance: All
 
 def stabilized(run: Run, coefficients: Array, scenarios: Array) -> Array | None:
     """Within the limit. Gains that stabilize already stay as they are, however slow a pole."""
-    coefficients = within_limit(run.problem, coefficients)
-    if run.landscape(coefficients, Quantity("instability")).at(scenarios).top == 0:
-        return coefficients
-    gains, is_stable = run.runner.map(stabilize, run.problem, [(coefficients, scenarios, True)])[0]
-    run.offer(gains, "stabilize", math.inf, len(scenarios))
-    return within_limit(run.problem, gains) if is_stable else None
+    coefficients, held = within_limit(run.problem, coefficients), np.zeros(len(scenarios), bool)
+    # Each scenario of a sparse loop costs hundreds of factorizations, and a few usually stand for all.
+    batch = _SPARSE_BATCH if run.problem.network.is_sparse else len(scenarios)
+    while (unstable := run.landscape(coefficients, Quantity("instability")).at(scenarios).values > 0).any():
+        if held[unstable].all():
+            return None
+        held[np.flatnonzero(~held)[np.argsort(~unstable[~held], kind="stable")[: max(batch, held.sum())]]] = (
+            True
+        )
+        gains, is_stable = run.runner.map(stabilize, run.problem, [(coefficients, scenarios[held], True)])[0]
+        run.offer(gains, "stabilize", math.inf, int(held.sum()))
+        coefficients = within_limit(run.problem, gains)
+        if not is_stable or held.all():
+            return coefficients if is_stable else None
+    return coefficients
 
 
 def recover(run: Run, failed: Array, start: Array, samples: Samples) -> tuple[Array, Samples] | None:

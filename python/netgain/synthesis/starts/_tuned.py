@@ -8,7 +8,7 @@ import numpy as np
 from ..._errors import Stopped
 from ..._types import Array
 from ...analysis._profile import frequency_lattice
-from ...analysis._search import corners, place, random_shares
+from ...analysis._search import place, random_shares
 from .._archive import Archive
 from .._descent import within_limit
 from .._exchange import State, exchange
@@ -17,10 +17,10 @@ from .._run import Run
 from .._samples import Samples
 from .._searches import BY_FREQUENCY, SWEEPING, climb_count
 from ..steps._barrier import RETUNING, TUNING, BarrierStepper, Pace
-from ..steps._newton import suits_newton
 from ._multistart import SIZES
 from ._scheduling import scheduled
 from ._stabilize import dampen, random_start, stabilize, stabilized
+from ._together import at_patterns, moved_together
 
 #: While no start is stable, so many are tried.
 _MOST_STARTS, _MOST_SPARSE_STARTS = 12, 3
@@ -30,16 +30,13 @@ _FAR_FROM_TUNED = 2.0
 _RELEASED = 0.9
 #: Each such run ends in another local optimum. Fewer gains have few of those, and more take too long.
 _MORE_RELEASES, _WORTH_MORE_RELEASES = 3, range(400, 1000)
-#: Gains tuned for one α have far to go if another is worse by this factor.
-_FRAGILE = 1.3
-#: They then shrink to this share, and are damped at so many α.
-_LOOSENED, _DAMPED_SCENARIOS = 0.7, 8
+#: Gains tuned for one α are fragile if another is worse by this factor. Those that take their place have far
+#: to go unless they come within the second.
+_FRAGILE, _NEARLY_TUNED = 1.3, 1.1
 #: Within this share of the tuned value, the simpler guess is taken.
 _AS_GOOD = 3e-4
-#: So many patterns of high and low parameters hold the first steps.
-_PATTERNS = 4
-#: Frequencies in each decade: at those patterns, and to draw from where the gains have far to go.
-_PER_DECADE, _DRAWN_PER_DECADE = 3, 12
+#: Frequencies in each decade, to draw from where the gains have far to go.
+_DRAWN_PER_DECADE = 12
 #: Those start with so many scattered α for each climb of a round, with zero and so many frequencies.
 _SCATTERED_PER_CLIMB, _DRAWN = 2, 3
 #: A sparse loop's scenarios each try all its neighbourhoods at once, and cost more, so it has this many.
@@ -76,11 +73,12 @@ def _released(run: Run, state: State) -> list[State]:
     return states[1:]
 
 
-def _tune(run: Run, given: Array | None, restarts: int) -> State | None:
-    """The best for the hardest α alone."""
-    hardest, states = run.goal.bound.alpha[None], []
+def _tune(run: Run, given: Array | None, restarts: int) -> tuple[State, Array] | None:
+    """The best for the hardest α alone, and gentler gains from the way there."""
+    hardest, states, gentle = run.goal.bound.alpha[None], [], []
     if given is not None and run.values(given, hardest).top < _FAR_FROM_TUNED * run.goal.bound.value:
         states.append(_tuned_from(run, given, RETUNING))
+        gentle.append(given)
     most = _MOST_SPARSE_STARTS if run.problem.network.is_sparse else _MOST_STARTS
     for index in range(len(states), max(restarts, most)):
         if states and index >= restarts:
@@ -90,10 +88,12 @@ def _tune(run: Run, given: Array | None, restarts: int) -> State | None:
         gains, is_stable = run.runner.map(stabilize, run.problem, [item])[0]
         run.offer(gains, "stabilize", math.inf, 1)
         if is_stable:
-            damped = run.runner.map(dampen, run.problem, [(gains, hardest)])[0]
-            states.append(_tuned_from(run, within_limit(run.problem, damped), TUNING))
+            gentle.append(
+                within_limit(run.problem, run.runner.map(dampen, run.problem, [(gains, hardest)])[0])
+            )
+            states.append(_tuned_from(run, gentle[-1], TUNING))
             states += _released(run, states[-1])
-    return min(states, key=lambda state: state.level, default=None)
+    return (min(states, key=lambda state: state.level), gentle[0]) if states else None
 
 
 def _frozen(run: Run, simple: Run, coefficients: Array) -> Array:
@@ -117,13 +117,14 @@ def _guess(run: Run, given: Array | None, restarts: int) -> State | None:
         return [constant, within_limit(run.problem, varying)]
 
     try:
-        tuned = _tune(simple, None if given is None else _frozen(run, simple, given), restarts)
+        found = _tune(simple, None if given is None else _frozen(run, simple, given), restarts)
     except Stopped:
         if run.log.latest and run.log.latest[0] is simple.problem:
             run.log.latest = run.problem, guesses(run.log.latest[1])[-1]
         raise
-    if tuned is None:
+    if found is None:
         return None
+    tuned, gentle = found
     states = [replace(tuned, coefficients=gains) for gains in guesses(tuned.coefficients)]
     run.offer(states[-1].coefficients, "smoothing", tuned.level, 1)
     if given is not None:
@@ -132,26 +133,19 @@ def _guess(run: Run, given: Array | None, restarts: int) -> State | None:
         return states[0]
     # Gains need depend on α only where that pays.
     worst = [max(BY_FREQUENCY.find(run, state).top, tuned.level * (1 + _AS_GOOD)) for state in states]
-    return replace(states[int(np.argmin(worst))], is_far=min(worst) > _FRAGILE * tuned.level)
-
-
-def _loosened(run: Run, gains: Array, scenarios: Array) -> Array | None:
-    """An H₂ design well inside the limit. From gains that lie along it, the barrier's steps get nowhere."""
-    few = scenarios[:_DAMPED_SCENARIOS]
-    inside = stabilized(run, _LOOSENED * gains, few) if _is_at_the_limit(run, gains) else gains
-    damped = run.runner.map(dampen, run.problem, [(gains if inside is None else inside, few)])[0]
-    return stabilized(run, damped, scenarios)
+    best, level = states[int(np.argmin(worst))], min(worst)
+    if level <= _FRAGILE * tuned.level:
+        return best
+    if (together := moved_together(simple, gentle)) and together.level < level:
+        best, level = (
+            replace(together, coefficients=run.lifted(simple.problem, together.coefficients)),
+            together.level,
+        )
+    return replace(best, is_far=level > _NEARLY_TUNED * tuned.level)
 
 
 def tuned_start(run: Run, given: Array | None, restarts: int | None) -> State | None:
     hardest, dimension = run.goal.bound.alpha[None], len(run.problem.parameters.varying)
-    patterns = np.vstack(
-        [
-            place(run.problem, corners(dimension)[:_PATTERNS]),
-            run.problem.parameters.center,
-            *run.archive.missed,
-        ]
-    )
     gains = None if given is None else stabilized(run, given, hardest)
     if gains is not None and run.goal.is_tight_everywhere:
         state: State | None = State(gains, _resolved(run, gains), math.inf)
@@ -159,18 +153,15 @@ def tuned_start(run: Run, given: Array | None, restarts: int | None) -> State | 
         state = _guess(run, gains, restarts or 1)
     if state is None:
         return None
-    landscape = run.landscape(state.coefficients)
-    samples = state.samples + Samples.at(patterns, frequency_lattice(landscape, hardest[0], _PER_DECADE))
+    samples = state.samples + at_patterns(run, state.coefficients)
     is_far = state.is_far or run.goal.is_tight_everywhere
     if is_far:
         is_few = run.problem.network.is_sparse and not run.goal.is_tight_everywhere
         count = _SPARSE_SCATTERED if is_few else _SCATTERED_PER_CLIMB * climb_count(run)
-        lattice = frequency_lattice(landscape, hardest[0], _DRAWN_PER_DECADE)
+        lattice = frequency_lattice(run.landscape(state.coefficients), hardest[0], _DRAWN_PER_DECADE)
         scattered = place(run.problem, random_shares(count, dimension, run.rng))
         samples += Samples.at(scattered, np.c_[np.zeros(count), run.rng.choice(lattice, (count, _DRAWN))])
     gains = stabilized(run, state.coefficients, samples.scenarios)
-    if gains is not None and state.is_far and not suits_newton(run):
-        gains = _loosened(run, gains, samples.scenarios)
     if gains is None:
         return None
     level = run.values(gains, samples.scenarios).top

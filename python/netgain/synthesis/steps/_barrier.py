@@ -6,6 +6,7 @@ soft, and its slack halves whenever a round has little left to gain.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._types import Array
@@ -15,8 +16,6 @@ from .._exchange import State, Stepper
 from .._run import Run
 from .._samples import Samples
 
-#: How far the barrier's level lies above the largest singular value at last.
-_SHARPEST = 1 / 1024
 #: In slacks: below the first excess the damping halves. Above the second it doubles, and the slack stays.
 _SMALL_EXCESS, _LARGE_EXCESS = 1, 2
 #: In slacks: an excess above this doubles the damping twice.
@@ -42,6 +41,8 @@ class Pace(NamedTuple):
     damping: float
     #: A slow round changes the level by less than this share of the slack, or at last of the tolerance.
     slow: float
+    #: How far the barrier's level lies above the largest singular value at last.
+    sharpest: float = 1 / 1024
 
 
 #: From an H₂ design to the optimum at one α, whose peaks the search finds whole.
@@ -50,6 +51,8 @@ TUNING = Pace(most_samples=60, iterations=80, slack=1 / 8, damping=0.0, slow=0.2
 RETUNING = TUNING._replace(slack=1 / 64, damping=1 / 64)
 #: From there to all α, in short rounds, as each finds only some of the worst patterns.
 HARDENING = Pace(most_samples=150, iterations=15, slack=1 / 64, damping=16.0, slow=0.5)
+#: For gains that move together, from an H₂ design.
+TOGETHER = Pace(most_samples=60, iterations=30, slack=1 / 4, damping=0.0, slow=0.5, sharpest=1 / 256)
 #: The same where the tuned gains are so fragile that they must be given up.
 RESHAPING = Pace(most_samples=300, iterations=30, slack=1 / 16, damping=1 / 4, slow=0.5)
 #: For a goal that is tight everywhere, whose gains have far to go.
@@ -62,7 +65,9 @@ class BarrierStepper(Stepper):
     # That much means a pole near the axis that no sample saw.
     wild = 0.2
 
-    def __init__(self, pace: Pace) -> None:
+    def __init__(self, pace: Pace, kinds: Sequence[int] = ()) -> None:
+        """The gains of one kind move together."""
+        self._kinds = kinds
         self._pace, self._slack, self._damping = pace, pace.slack, pace.damping
         #: Before the first step at this slack, and after each.
         self._levels: list[float] = []
@@ -82,7 +87,7 @@ class BarrierStepper(Stepper):
             return
         if excess < _SMALL_EXCESS * self._slack:
             self._damping /= 2
-        if self._slack > _SHARPEST and self._change(1) < self._pace.slow * self._slack:
+        if self._slack > self._pace.sharpest and self._change(1) < self._pace.slow * self._slack:
             self._slack, self._levels = self._slack / 2, []
 
     def _is_to_blame(self, run: Run, found: Points) -> bool:
@@ -100,9 +105,8 @@ class BarrierStepper(Stepper):
 
     def step(self, run: Run, state: State) -> State:
         scenarios, price = state.samples.scenarios, gain_price(run.problem)
-        effort = Effort(
-            self._pace.iterations, _LEAST_GAIN * self._slack, _PATIENCE, price, damping=self._damping
-        )
+        effort = Effort(self._pace.iterations, _LEAST_GAIN * self._slack, _PATIENCE, price)
+        effort = effort._replace(damping=self._damping, kinds=self._kinds)
         arguments = (state.samples.for_kernel(run.divisors(scenarios)), self._slack, 0.0, 0.0)
         outcome = run.descend(Descent("barrier", effort, scenarios, arguments), state.coefficients)
         coefficients = within_limit(run.problem, outcome.coefficients)
@@ -111,8 +115,9 @@ class BarrierStepper(Stepper):
         affordable = max(_FLOPS_FOR_SAMPLES // run.problem.network.sample_cost, TUNING.most_samples)
         most = min(self._pace.most_samples, affordable)
         self._levels = [*(self._levels or [state.level]), outcome.value]
+        accuracy = max(self.tolerance, 2 * self._slack)
         is_settled = (
-            self._slack <= _SHARPEST and self._change(_SETTLED_ROUNDS) <= self._pace.slow * self.tolerance
+            self._slack <= self._pace.sharpest and self._change(_SETTLED_ROUNDS) <= self._pace.slow * accuracy
         )
         return State(
             coefficients,

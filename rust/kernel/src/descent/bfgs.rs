@@ -230,16 +230,8 @@ mod tests {
     #[test]
     fn finds_a_kink_and_a_large_smooth_minimum() {
         for (power, n) in [(1.0, 8), (2.0, FULL_MATRIX_LIMIT + 1)] {
-            let settings = Settings {
-                iterations: 2000,
-                tolerance: 1e-12,
-                patience: 30,
-                target: 0.0,
-                gain_limit: None,
-                gain_price: 0.0,
-                damping: 0.0,
-                threads: 1,
-            };
+            let settings =
+                Settings { iterations: 2000, tolerance: 1e-12, patience: 30, ..Default::default() };
             let x = minimize(&mut Bowl(power), vec![0.0; n], &settings).0;
             assert!(x.iter().all(|x| (x - 1.0).abs() < 1e-5));
         }

@@ -7,6 +7,7 @@ mod fold;
 mod metric;
 pub mod newton;
 mod soft_limit;
+mod ties;
 
 use crate::goal::barrier::{Barrier, Smoothing};
 use crate::goal::exact::{Blend, Exact, Measure, Term};
@@ -16,12 +17,14 @@ use crate::network::{Network, Scenario};
 use crate::{Error, Result, Stop};
 use chart::Chart;
 use metric::Metric;
+use ties::Ties;
 
 /// Gains beyond this many natural units make the closed loop too stiff to trust.
 const EXTREME_GAIN: f64 = 1e7;
 /// Where a pole has crossed the axis between the samples, descent starts again, up to so many times.
 const MAX_ATTEMPTS: usize = 4;
 
+#[derive(Default)]
 pub struct Settings {
     pub iterations: usize,
     /// Descent ends when `patience` iterations gain less than `tolerance`, relatively.
@@ -34,6 +37,8 @@ pub struct Settings {
     pub gain_price: f64,
     /// The price of the squared distance from the start, relative to the gains' size.
     pub damping: f64,
+    /// A number for each gain, or none. BFGS moves the gains with one number together.
+    pub kinds: Vec<usize>,
     pub threads: usize,
 }
 
@@ -69,11 +74,30 @@ struct Priced<'a> {
     goal: &'a mut dyn Goal,
     chart: &'a Chart,
     metric: Option<&'a Metric>,
+    ties: Ties,
     settings: &'a Settings,
     start: &'a [f64],
 }
 
-impl Priced<'_> {
+impl<'a> Priced<'a> {
+    fn new(
+        (network, chart): (&'a Network, &'a Chart),
+        goal: &'a mut dyn Goal,
+        metric: Option<&'a Metric>,
+        start: &'a [f64],
+        settings: &'a Settings,
+    ) -> Self {
+        Priced {
+            network,
+            goal,
+            chart,
+            metric,
+            ties: Ties::new(network, chart, &settings.kinds),
+            settings,
+            start,
+        }
+    }
+
     /// The price of the distance from the start, and its gradient.
     fn drag(&self, variables: &[f64]) -> Option<(f64, Vec<f64>)> {
         let metric = self.metric.filter(|_| self.settings.damping > 0.0)?;
@@ -101,7 +125,9 @@ impl bfgs::Function for Priced<'_> {
     }
 
     fn precondition(&self, variables: &[f64], direction: &mut [f64]) {
+        self.ties.average(direction);
         self.metric.iter().for_each(|metric| metric.divide(self.chart, variables, direction));
+        self.ties.average(direction);
     }
 
     fn is_smooth(&self) -> bool {
@@ -127,8 +153,7 @@ pub fn lower_exactly(
         Metric::of_white_noise(network, &network.scenario(&leading.scenario.alpha)?, start, shift, &chart);
     let goal = &mut Exact::new(terms, blend, settings.threads);
     let from = chart.variables(start);
-    let priced =
-        &mut Priced { network, goal, chart: &chart, metric: metric.as_ref(), settings, start: &from };
+    let priced = &mut Priced::new((network, &chart), goal, metric.as_ref(), &from, settings);
     let (variables, value) = bfgs::minimize(priced, from.clone(), settings);
     let coefficients = chart.coefficients(&variables).0;
     Ok(Outcome { coefficients, value: value.hard, score: libm::exp(value.soft), shares: Vec::new() })
@@ -149,14 +174,7 @@ pub fn lower_barrier(
     let metric = Metric::new(network, first(scenarios)?, barrier.covariance()?, &chart);
     let mut reached = (start.clone(), f64::INFINITY);
     for _ in 0..MAX_ATTEMPTS {
-        let priced = &mut Priced {
-            network,
-            goal: &mut barrier,
-            chart: &chart,
-            metric: metric.as_ref(),
-            settings,
-            start: &from,
-        };
+        let priced = &mut Priced::new((network, &chart), &mut barrier, metric.as_ref(), &from, settings);
         let (variables, value) = bfgs::minimize(priced, from.clone(), settings);
         let coefficients = chart.coefficients(&variables).0;
         // What was gained before a stop is worth the short work that remains.

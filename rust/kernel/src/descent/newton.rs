@@ -293,9 +293,9 @@ mod tests {
                     patience: 3,
                     gain_limit,
                     threads,
-                    target: 0.0,
                     gain_price: 3e-4,
                     damping: 1e-6,
+                    ..Default::default()
                 };
                 descend(&network, &scenarios, &samples, 16.0, start, &settings).unwrap()
             };

@@ -174,10 +174,9 @@ impl<'a> Probe<'a> {
             tolerance: 1e-5,
             patience: 30,
             target: lower_bound * CLOSE_ENOUGH,
-            gain_limit: None,
             gain_price: 3e-4,
-            damping: 0.0,
             threads: 1,
+            ..Default::default()
         };
         let outcome = descent::lower_exactly(constant, &terms, Blend::MAXIMUM, &start, &settings)?;
         stop::check()?;
