@@ -11,7 +11,7 @@ from ...analysis._landscape import COST, PENALTY
 from ...analysis._worst_case import generator
 from ...model._compiled import Compiled
 from ...parallel._executor import Allowance
-from .._descent import Descent, descend
+from .._descent import Descent, descend, within_limit
 from .._run import Run
 from ..steps._exact import exact_descent
 from ._stabilize import random_start, stabilize
@@ -27,6 +27,8 @@ _MOST_STARTS_TO_STABILIZE = 64
 #: The share of the candidates that goes on, and the iterations that they then get.
 _ROUNDS = ((1.0, 120), (0.35, 400), (0.12, 1500))
 _TOLERANCE, _PATIENCE = 1e-5, 30
+#: If the two best end this far apart, descent stalls on kinks. The best is then shaken by the second share.
+_ROUGH, _SHAKE = 5e-4, 0.1
 #: By default there are as many starts as a modelled second allows, at so many evaluations each,
 _EVALUATIONS = 1000
 #: between these ends for one scenario, and for several.
@@ -41,17 +43,27 @@ class Candidate:
     score: float = math.inf
 
 
-def _from_start(problem: Compiled, item: tuple[Descent, Array, int, int], allowance: Allowance) -> Candidate:
-    descent, scenarios, seed, index = item
-    gains = random_start(
-        problem, SIZES[(index - 1) % len(SIZES)] if index else 0.0, generator(seed, 1, index)
-    )
-    smooth = (index + 1) % _PUSHED_ONE_IN != 0
+def _from_start(
+    problem: Compiled, item: tuple[Descent, Array, Array, bool], allowance: Allowance
+) -> Candidate:
+    descent, scenarios, gains, smooth = item
     try:
         gains, is_stable = stabilize(problem, (gains, scenarios, smooth), allowance)
     except (ConvergenceError, Stopped):
         return Candidate(gains)
     return _go_on(problem, (descent, gains), allowance) if is_stable else Candidate(gains)
+
+
+def _drawn(run: Run, index: int) -> tuple[Array, bool]:
+    """Random gains, and whether they are to be stabilized the smooth way."""
+    size = SIZES[(index - 1) % len(SIZES)] if index else 0.0
+    return random_start(run.problem, size, generator(run.seed, 1, index)), (index + 1) % _PUSHED_ONE_IN != 0
+
+
+def _shaken(run: Run, gains: Array, index: int) -> Array:
+    return within_limit(
+        run.problem, gains * (1 + _SHAKE * generator(run.seed, 2, index).standard_normal(len(gains)))
+    )
 
 
 def _go_on(problem: Compiled, item: tuple[Descent, Array], allowance: Allowance) -> Candidate:
@@ -85,12 +97,19 @@ def multistart(run: Run, scenarios: Array, restarts: int) -> Candidate:
     ):
         done = len(candidates)
         end = min(restarts, _WAVE * max(1, done)) if done < restarts else done + _WAVE
-        starts = [(descents[0], scenarios, run.seed, index) for index in range(done, end)]
+        starts = [(descents[0], scenarios, *_drawn(run, index)) for index in range(done, end)]
         if is_enough(run.runner.map(_from_start, run.problem, starts)):
             return candidates[0]
     for (share, _), descent in zip(_ROUNDS[1:], descents[1:], strict=True):
         stable = [candidate for candidate in candidates if math.isfinite(candidate.value)]
         items = [(descent, candidate.coefficients) for candidate in stable[: max(round(share * restarts), 2)]]
-        if is_enough(run.runner.map(_go_on, run.problem, items)):
-            break
+        finalists = sorted(run.runner.map(_go_on, run.problem, items), key=lambda candidate: candidate.score)
+        if is_enough(finalists):
+            return candidates[0]
+    best = candidates[0]
+    if any(best.score * (1 + _ROUGH) < other.score < math.inf for other in finalists[1:2]):
+        starts = [
+            (descent, scenarios, _shaken(run, best.coefficients, k), False) for k in range(len(finalists))
+        ]
+        is_enough(run.runner.map(_from_start, run.problem, starts))
     return candidates[0]
