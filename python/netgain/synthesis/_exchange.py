@@ -69,7 +69,7 @@ def _is_borne_out(run: Run, entry: Searched, ceiling: float) -> tuple[bool, Sear
 def exchange(run: Run, state: State, stepper: Stepper, search: Search) -> tuple[str, State]:
     """The status and the last state. The designs are in the run's archive."""
     tame, lowest, narrowest, idle = None, math.inf, math.inf, 0
-    for _ in range(_MOST_ROUNDS):
+    for rounds in range(_MOST_ROUNDS):
         depth = Depth.THOROUGH if search.is_complete else Depth.QUICK
         entry = run.archive.add(state.coefficients, search.find(run, state), depth)
         run.log.record("search", entry.value, len(state.samples.scenarios))
@@ -86,7 +86,9 @@ def exchange(run: Run, state: State, stepper: Stepper, search: Search) -> tuple[
             entry.value < lowest * (1 - stepper.tolerance / 2)
             or stepper.tolerance * state.level < gap < narrowest / 2
         )
-        lowest, narrowest = min(lowest, entry.value), gap if gains else narrowest
+        # Soft first steps may rise from a good start, so their way back down counts as gain.
+        lowest = min(lowest, entry.value) if rounds else math.inf
+        narrowest = gap if gains else narrowest
         idle = 0 if gains else idle + 1
         if idle >= _PATIENCE:
             return "stalled", state

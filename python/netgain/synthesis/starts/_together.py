@@ -3,6 +3,7 @@
 With a dozen ways to move, and not thousands, the steps cannot fit themselves to the few α that they see.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -50,16 +51,16 @@ def kinds_of_gains(problem: Compiled, alpha: Array) -> list[int]:
     return kinds
 
 
-def moved_together(run: Run, gains: Array) -> State | None:
-    """From gains that are well damped. None if they cannot be stabilized."""
+def moved_together(run: Run, gains: Array) -> State:
+    """From gains that are well damped. The level is infinite if they cannot be stabilized."""
     run, samples = replace(run, archive=Archive(run.rng)), at_patterns(run, gains)
     stable = stabilized(run, gains, samples.scenarios)
     if stable is None:
-        return None
+        return State(gains, samples, math.inf)
     first = State(stable, samples, run.values(stable, samples.scenarios).top)
     stepper = BarrierStepper(TOGETHER, kinds_of_gains(run.problem, run.goal.bound.alpha))
     # A start needs no thorough search.
     last = exchange(run, first, stepper, replace(BY_FREQUENCY, is_complete=True))[1]
     best = run.archive.leader
     assert best is not None
-    return State(best.coefficients, last.samples, best.value) if np.isfinite(best.value) else None
+    return State(best.coefficients, last.samples, best.value)

@@ -33,6 +33,8 @@ _MORE_RELEASES, _WORTH_MORE_RELEASES = 3, range(400, 1000)
 #: Gains tuned for one α are fragile if another is worse by this factor. Those that take their place have far
 #: to go unless they come within the second.
 _FRAGILE, _NEARLY_TUNED = 1.3, 1.1
+#: A mesh's sample takes more flops than this for each state. Tuning it is slow, and so is tried second.
+_MESH_FLOPS = 4000
 #: Within this share of the tuned value, the simpler guess is taken.
 _AS_GOOD = 3e-4
 #: Frequencies in each decade, to draw from where the gains have far to go.
@@ -73,27 +75,32 @@ def _released(run: Run, state: State) -> list[State]:
     return states[1:]
 
 
-def _tune(run: Run, given: Array | None, restarts: int) -> tuple[State, Array] | None:
-    """The best for the hardest α alone, and gentler gains from the way there."""
-    hardest, states, gentle = run.goal.bound.alpha[None], [], []
+def _origins(run: Run, given: Array | None, restarts: int) -> list[tuple[Array, Pace]]:
+    """Gains that are well damped at the hardest α, each with the pace at which it is tuned."""
+    hardest, origins = run.goal.bound.alpha[None], []
     if given is not None and run.values(given, hardest).top < _FAR_FROM_TUNED * run.goal.bound.value:
-        states.append(_tuned_from(run, given, RETUNING))
-        gentle.append(given)
+        origins.append((given, RETUNING))
     most = _MOST_SPARSE_STARTS if run.problem.network.is_sparse else _MOST_STARTS
-    for index in range(len(states), max(restarts, most)):
-        if states and index >= restarts:
+    for index in range(len(origins), max(restarts, most)):
+        if origins and index >= restarts:
             break
         size = SIZES[index % len(SIZES)] if index else 0.0
         item = (random_start(run.problem, size, run.rng), hardest, True)
         gains, is_stable = run.runner.map(stabilize, run.problem, [item])[0]
         run.offer(gains, "stabilize", math.inf, 1)
         if is_stable:
-            gentle.append(
-                within_limit(run.problem, run.runner.map(dampen, run.problem, [(gains, hardest)])[0])
-            )
-            states.append(_tuned_from(run, gentle[-1], TUNING))
-            states += _released(run, states[-1])
-    return (min(states, key=lambda state: state.level), gentle[0]) if states else None
+            damped = run.runner.map(dampen, run.problem, [(gains, hardest)])[0]
+            origins.append((within_limit(run.problem, damped), TUNING))
+    return origins
+
+
+def _tune(run: Run, origins: list[tuple[Array, Pace]]) -> State:
+    """The best for the hardest α alone."""
+    states = []
+    for gains, pace in origins:
+        states.append(_tuned_from(run, gains, pace))
+        states += _released(run, states[-1]) if pace == TUNING else []
+    return min(states, key=lambda state: state.level)
 
 
 def _frozen(run: Run, simple: Run, coefficients: Array) -> Array:
@@ -106,41 +113,52 @@ def _frozen(run: Run, simple: Run, coefficients: Array) -> Array:
     return frozen
 
 
+def _schedules(run: Run, simple: Run, tuned: Array) -> list[Array]:
+    constant = run.lifted(simple.problem, tuned)
+    if simple is run or run.goal.is_tight_everywhere or not run.problem.is_basic:
+        return [constant]
+    varying = scheduled(run.problem, constant, run.goal.bound.alpha, run.rng)
+    return [constant, within_limit(run.problem, varying)]
+
+
+def _together(run: Run, simple: Run, origin: Array) -> State:
+    state = moved_together(simple, origin)
+    return replace(state, coefficients=run.lifted(simple.problem, state.coefficients))
+
+
 def _guess(run: Run, given: Array | None, restarts: int) -> State | None:
-    simple = run.with_constant_gains()
-
-    def guesses(tuned: Array) -> list[Array]:
-        constant = run.lifted(simple.problem, tuned)
-        if simple is run or run.goal.is_tight_everywhere or not run.problem.is_basic:
-            return [constant]
-        varying = scheduled(run.problem, constant, run.goal.bound.alpha, run.rng)
-        return [constant, within_limit(run.problem, varying)]
-
+    simple, network = run.with_constant_gains(), run.problem.network
+    is_robust = len(run.problem.parameters.varying) > 0 and not run.goal.is_tight_everywhere
+    origins, together = (
+        _origins(simple, None if given is None else _frozen(run, simple, given), restarts),
+        None,
+    )
+    if not origins:
+        return None
+    if is_robust and network.sample_cost > _MESH_FLOPS * run.problem.layout.sizes.states:
+        together = _together(run, simple, origins[0][0])
+        if together.level <= _NEARLY_TUNED * run.goal.floor:
+            return together
     try:
-        found = _tune(simple, None if given is None else _frozen(run, simple, given), restarts)
+        tuned = _tune(simple, origins)
     except Stopped:
         if run.log.latest and run.log.latest[0] is simple.problem:
-            run.log.latest = run.problem, guesses(run.log.latest[1])[-1]
+            run.log.latest = run.problem, _schedules(run, simple, run.log.latest[1])[-1]
         raise
-    if found is None:
-        return None
-    tuned, gentle = found
-    states = [replace(tuned, coefficients=gains) for gains in guesses(tuned.coefficients)]
+    states = [replace(tuned, coefficients=gains) for gains in _schedules(run, simple, tuned.coefficients)]
     run.offer(states[-1].coefficients, "smoothing", tuned.level, 1)
+    if not is_robust:
+        return states[0]
     if given is not None:
         states.append(replace(tuned, coefficients=given, is_settled=False))
-    if run.goal.is_tight_everywhere or not len(run.problem.parameters.varying):
-        return states[0]
     # Gains need depend on α only where that pays.
     worst = [max(BY_FREQUENCY.find(run, state).top, tuned.level * (1 + _AS_GOOD)) for state in states]
     best, level = states[int(np.argmin(worst))], min(worst)
     if level <= _FRAGILE * tuned.level:
         return best
-    if (together := moved_together(simple, gentle)) and together.level < level:
-        best, level = (
-            replace(together, coefficients=run.lifted(simple.problem, together.coefficients)),
-            together.level,
-        )
+    together = together or _together(run, simple, origins[0][0])
+    if together.level < level:
+        best, level = together, together.level
     return replace(best, is_far=level > _NEARLY_TUNED * tuned.level)
 
 
