@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import netgain as ng
-from problems import random_network, swing_network
+from problems import grid_edges, random_network, swing_network
 from reference import cost, grid, platoon_gain, ratio
 
 
@@ -21,6 +21,13 @@ def test_a_sparse_network_that_is_no_platoon():
     assert "smoothing" in {step.stage for step in design.history} and design.status == "converged"
     assert design.lower_bound <= design.value < 1.02 * design.lower_bound and design.largest_gain <= 20
     assert_no_corner_or_flip_is_worse(design)
+
+
+def test_a_grid_whose_tuned_gains_are_fragile_comes_near_its_bound():
+    # At rest the controls must cancel the disturbance, so no norm is below 1.
+    design = ng.design(swing_network(grid_edges(4), 16, gain_limit=10, degree=0))
+    assert design.status == "converged" and 1 <= design.value < 1.04 and design.largest_gain <= 10
+    assert_no_corner_or_flip_is_worse(design, corners=30, flips=4)
 
 
 def test_the_ratio_of_five_vehicles():

@@ -12,7 +12,7 @@ from ..model._compiled import Compiled
 from ..parallel._runner import Runner
 from ._interpolation import interpolation_bound
 from ._landscape import LOWER_BOUND, Landscape
-from ._search import maximize, place
+from ._search import maximize, uniform_corners
 
 #: In modelled seconds of one J*: up to the first it is solved often, and past the second not at all.
 _SEARCHED_SECONDS, _MOST_SECONDS = 0.1, 1.0
@@ -37,7 +37,7 @@ def highest_bound(problem: Compiled, runner: Runner, rng: np.random.Generator) -
     """As good as the runner's time allows."""
     landscape = Landscape(problem, np.zeros(problem.layout.count), LOWER_BOUND, runner)
     dimension = len(problem.parameters.varying)
-    ends = np.unique(place(problem, np.outer([1.0, 0.0], np.ones(dimension))), axis=0)[::-1]
+    ends = uniform_corners(problem)
     bound = Bound(0.0, ends[0], not problem.model.entries.get("Dyw"), "There was no time for a lower bound.")
     with suppress(Stopped):
         if landscape.seconds_each * max(dimension, 1) < _SEARCHED_SECONDS:

@@ -9,15 +9,11 @@ from ..model._compiled import Compiled
 from ._audit import AGREEMENT, audit
 from ._delays import doubt_of_norm
 from ._landscape import Landscape, Points
+from ._stages import eigenvalues_by_stage
 
 
 def poles_of(problem: Compiled, A: Array) -> Array:
-    from scipy.sparse.csgraph import connected_components
-
-    # Apart, the stages of a cascade keep their poles exact.
-    count, labels = connected_components(A != 0, connection="strong")
-    blocks = (A[np.ix_(labels == label, labels == label)] for label in range(count))
-    poles = np.concatenate([np.linalg.eigvals(block) for block in blocks]).astype(complex)
+    poles = eigenvalues_by_stage(A)
     return np.log(np.where(poles == 0, np.finfo(float).tiny, poles)) if problem.dt else poles
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Array
 from ..model._compiled import Compiled
+from ._stages import eigenvalues_by_stage, stages
 
 #: The relative error of an entry.
 _ROUNDING = 1e-13
@@ -65,12 +66,7 @@ def _natural_units(sizes: Array, states: int) -> tuple[Array, float]:
 
 def _suspects(A: Array, period: float) -> list[complex]:
     """The modes that are not stable, the rightmost first. With a period, those of x⁺ = x + period A x."""
-    from scipy.sparse.csgraph import connected_components
-
-    # Apart, the stages of a cascade keep their modes exact.
-    count, labels = connected_components(A != 0, connection="strong")
-    blocks = (A[np.ix_(labels == label, labels == label)] for label in range(count))
-    modes = {complex(mode) for block in blocks for mode in np.linalg.eigvals(block)}
+    modes = set(map(complex, eigenvalues_by_stage(A)))
     growths = {mode: mode.real + period * abs(mode) ** 2 / 2 for mode in modes if mode.imag >= 0}
     unstable = [mode for mode, growth in growths.items() if growth >= -_LEAST_DAMPING * abs(mode)]
     return sorted(unstable, key=lambda mode: (-mode.real, mode.imag))
@@ -101,7 +97,7 @@ def is_examined_whole(problem: Compiled) -> bool:
 def _structural_obstacle(problem: Compiled, alpha: Array, state_feedback: bool) -> str | None:
     """A mode of states that no path joins to a control, or to a measurement."""
     from scipy.sparse import eye_array
-    from scipy.sparse.csgraph import connected_components, dijkstra
+    from scipy.sparse.csgraph import dijkstra
 
     plant = problem.sparse_plant(alpha, with_controllers=False)
     period = float(bool(problem.dt))
@@ -111,8 +107,7 @@ def _structural_obstacle(problem: Compiled, alpha: Array, state_feedback: bool) 
         ends = np.unique(signals.nonzero()[0])
         apart = np.flatnonzero(np.isinf(dijkstra(links != 0, indices=ends, min_only=True)))
         part = A[apart][:, apart]
-        count, labels = connected_components(part != 0, connection="strong")
-        for members in (np.flatnonzero(labels == label) for label in range(count)):
+        for members in stages(part):
             if len(members) <= _MOST_DENSE_STATES and (
                 modes := _suspects(part[members][:, members].toarray(), period)
             ):

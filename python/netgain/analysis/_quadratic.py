@@ -13,7 +13,7 @@ from ..model._plant import Plant
 from ..parallel._runner import Runner
 from ._bound import Bound
 from ._norm import hinf_norm
-from ._search import place
+from ._search import uniform_corners
 
 #: With more states, the equation would take longer than the design's steps.
 _MOST_STATES = 200
@@ -45,9 +45,8 @@ def _least_h2(plant: Plant, *, is_sampled: bool) -> float:
 
 def h2_bound(problem: Compiled, runner: Runner) -> Bound:
     """The highest at the center and at two corners; zero where the plant is singular or large."""
-    ends = place(problem, np.outer([1.0, 0.0], np.ones(len(problem.parameters.varying))))
     bound = Bound(0.0, problem.parameters.center, is_state_feedback=False)
-    for alpha in np.unique(np.vstack([ends, bound.alpha]), axis=0):
+    for alpha in np.unique(np.vstack([uniform_corners(problem), bound.alpha]), axis=0):
         if runner.stop.due or problem.model.sizes.states > _MOST_STATES:
             break
         with suppress(ValueError), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):

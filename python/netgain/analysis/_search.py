@@ -49,6 +49,13 @@ def place(problem: Compiled, shares: Array) -> Array:
     return problem.network.project(problem.parameters.at(full), False)
 
 
+def uniform_corners(problem: Compiled) -> Array:
+    """All parameters high, and all low; one point if those are the same."""
+    return np.unique(place(problem, np.outer([1.0, 0.0], np.ones(len(problem.parameters.varying)))), axis=0)[
+        ::-1
+    ]
+
+
 def random_shares(count: int, dimension: int, rng: np.random.Generator) -> Array:
     """A Latin hypercube, with some points pushed onto faces and corners, where maxima often lie."""
     shares = (

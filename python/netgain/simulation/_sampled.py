@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Array
+from ..analysis._stages import stages
 from ._stepping import held
 
 
@@ -43,13 +44,10 @@ class SampledLoop:
     def radius(self) -> float:
         """The largest modulus of a pole, from one sample to the next."""
         from scipy.sparse import eye_array, vstack
-        from scipy.sparse.csgraph import connected_components
 
         jump = vstack([eye_array(self._states, self.motion.shape[0]), self._update], format="csr")
-        # Apart, the stages of a cascade keep their poles exact.
-        count, labels = connected_components((self.motion != 0) + (jump != 0), connection="strong")
         radius = 0.0
-        for members in (np.flatnonzero(labels == label) for label in range(count)):
+        for members in stages((self.motion != 0) + (jump != 0)):
             step = (
                 held(self.motion[members][:, members].toarray(), self.sample_time)
                 @ jump[members][:, members].toarray()

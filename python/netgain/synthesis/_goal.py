@@ -14,7 +14,6 @@ from ..analysis._survey import Survey, Term, is_plain, terms_of
 from ..model._compiled import Compiled
 from ..parallel._runner import Runner
 
-#: A value this close to the lower bound is optimal for all purposes.
 _AT_THE_BOUND = 1e-4
 #: An H₂ norm is so flat at its optimum that the gains are still 1 % off there.
 _AT_AN_H2_BOUND = 1e-6
@@ -33,7 +32,8 @@ class Goal:
     bound: Bound
     #: Whether it is all of the problem's goals. Else it is the norm of whichever channel is worked on.
     is_several: bool = False
-    has_h2: bool = False
+    #: A value this share above the floor is optimal for all purposes.
+    closeness: float = _AT_THE_BOUND
     #: The exchange gives up once a step ends above this, as more samples could only raise it.
     hopeless: float = math.inf
     quantity = COST
@@ -49,7 +49,7 @@ class Goal:
 
     @property
     def target(self) -> float:
-        return self.floor * (1 + (_AT_AN_H2_BOUND if self.has_h2 else _AT_THE_BOUND))
+        return self.floor * (1 + self.closeness)
 
     @property
     def enough(self) -> float:
@@ -142,5 +142,5 @@ def goal_for(problem: Compiled, objective: str, runner: Runner, rng: np.random.G
         else highest_bound(term.channel, runner, rng)
         for term in soft
     ]
-    has_h2 = any(term.quantity.name == "h2" for term in soft)
-    return kind(max(bounds, key=lambda bound: bound.value), is_several=True, has_h2=has_h2)
+    closeness = _AT_AN_H2_BOUND if any(term.quantity.name == "h2" for term in soft) else _AT_THE_BOUND
+    return kind(max(bounds, key=lambda bound: bound.value), is_several=True, closeness=closeness)
