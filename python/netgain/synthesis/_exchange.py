@@ -13,7 +13,7 @@ from ._samples import Samples
 from .starts._stabilize import recover
 
 _MOST_ROUNDS = 200
-#: The exchange ends after so many rounds that lower neither the worst case nor its gap to the samples.
+#: The exchange ends after so many rounds without gain.
 _PATIENCE = 10
 
 
@@ -58,6 +58,30 @@ class Search:
     is_complete: bool = False
 
 
+class _Patience:
+    """Counts the rounds that lower neither the worst case nor its gap to the samples."""
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance, self._idle, self._is_first = tolerance, 0, True
+        self._lowest = self._narrowest = self._lowest_refuted = math.inf
+
+    def note_refuted(self, value: float) -> None:
+        """A thorough search has found this, so the lower values so far were only a quick search's."""
+        if value < self._lowest_refuted * (1 - self._tolerance):
+            self._lowest, self._lowest_refuted = math.inf, value
+
+    def runs_out(self, value: float, level: float) -> bool:
+        gap = value - level
+        is_lower = value < self._lowest * (1 - self._tolerance / 2)
+        self._idle += 1
+        if is_lower or self._tolerance * level < gap < self._narrowest / 2:
+            self._idle, self._narrowest = 0, gap
+        # Soft first steps may rise from a good start, so their way back down counts as gain.
+        self._lowest = math.inf if self._is_first else min(self._lowest, value)
+        self._is_first = False
+        return self._idle >= _PATIENCE
+
+
 def _is_borne_out(run: Run, entry: Searched, ceiling: float) -> tuple[bool, Searched]:
     if entry.depth < Depth.THOROUGH:
         entry = run.archive.search(run.survey(entry.coefficients), entry.found, Depth.THOROUGH)
@@ -68,8 +92,8 @@ def _is_borne_out(run: Run, entry: Searched, ceiling: float) -> tuple[bool, Sear
 
 def exchange(run: Run, state: State, stepper: Stepper, search: Search) -> tuple[str, State]:
     """The status and the last state. The designs are in the run's archive."""
-    tame, lowest, narrowest, idle = None, math.inf, math.inf, 0
-    for rounds in range(_MOST_ROUNDS):
+    tame, patience = None, _Patience(stepper.tolerance)
+    for _ in range(_MOST_ROUNDS):
         depth = Depth.THOROUGH if search.is_complete else Depth.QUICK
         entry = run.archive.add(state.coefficients, search.find(run, state), depth)
         run.log.record("search", entry.value, len(state.samples.scenarios))
@@ -81,16 +105,8 @@ def exchange(run: Run, state: State, stepper: Stepper, search: Search) -> tuple[
             if is_converged:
                 return "converged", state
             found = found + leader.found
-        gap = entry.value - state.level
-        gains = (
-            entry.value < lowest * (1 - stepper.tolerance / 2)
-            or stepper.tolerance * state.level < gap < narrowest / 2
-        )
-        # Soft first steps may rise from a good start, so their way back down counts as gain.
-        lowest = min(lowest, entry.value) if rounds else math.inf
-        narrowest = gap if gains else narrowest
-        idle = 0 if gains else idle + 1
-        if idle >= _PATIENCE:
+            patience.note_refuted(leader.value)
+        if patience.runs_out(entry.value, state.level):
             return "stalled", state
         samples, coefficients = stepper.absorb(run, state, found), state.coefficients
         if entry.value < state.level * (1 + stepper.wild) or (tame is None and math.isfinite(entry.value)):

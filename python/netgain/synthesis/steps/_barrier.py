@@ -20,6 +20,8 @@ from .._samples import Samples
 _SMALL_EXCESS, _LARGE_EXCESS = 1, 2
 #: In slacks: an excess above this doubles the damping twice.
 _FAR_ABOVE = 4
+#: An excess that means a pole near the axis, which no sample saw.
+_WILD = 0.2
 #: Points above this share of the level become samples, as the next step may lift them to it.
 _RELEVANT = 0.5
 #: Where samples are costly the store holds fewer: so many flops of one factorization each.
@@ -43,6 +45,8 @@ class Pace(NamedTuple):
     slow: float
     #: How far the barrier's level lies above the largest singular value at last.
     sharpest: float = 1 / 1024
+    #: Whether a step that is to blame for a large excess is undone, since damped steps would not find back.
+    is_cautious: bool = False
 
 
 #: From an H₂ design to the optimum at one α, whose peaks the search finds whole.
@@ -50,7 +54,7 @@ TUNING = Pace(most_samples=60, iterations=80, slack=1 / 8, damping=0.0, slow=0.2
 #: The same from gains that are good already.
 RETUNING = TUNING._replace(slack=1 / 64, damping=1 / 64)
 #: From there to all α, in short rounds, as each finds only some of the worst patterns.
-HARDENING = Pace(most_samples=150, iterations=15, slack=1 / 64, damping=16.0, slow=0.5)
+HARDENING = Pace(most_samples=150, iterations=15, slack=1 / 64, damping=16.0, slow=0.5, is_cautious=True)
 #: For gains that move together, from an H₂ design.
 TOGETHER = Pace(most_samples=60, iterations=30, slack=1 / 4, damping=0.0, slow=0.5, sharpest=1 / 256)
 #: The same where the tuned gains are so fragile that they must be given up.
@@ -62,8 +66,7 @@ FITTING = Pace(most_samples=2000, iterations=40, slack=1 / 64, damping=1.0, slow
 class BarrierStepper(Stepper):
     words = "limited-memory BFGS on a barrier over all singular values"
     tolerance = 2e-3
-    # That much means a pole near the axis that no sample saw.
-    wild = 0.2
+    wild = _WILD
 
     def __init__(self, pace: Pace, kinds: Sequence[int] = ()) -> None:
         """The gains of one kind move together."""
@@ -79,8 +82,10 @@ class BarrierStepper(Stepper):
         return state.samples + found[found.values >= _RELEVANT * state.level]
 
     def _adapt(self, run: Run, found: Points, excess: float) -> None:
+        self.wild = _WILD
         if excess > _LARGE_EXCESS * self._slack:
             if self._is_to_blame(run, found):
+                self.wild = 0.0 if self._pace.is_cautious else _WILD
                 self._damping = max(
                     self._damping * (4 if excess > _FAR_ABOVE * self._slack else 2), self._slack
                 )
