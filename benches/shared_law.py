@@ -8,6 +8,7 @@ Argument: the number of vehicles.
 import sys
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import differential_evolution
 
 import netgain as ng
@@ -18,11 +19,7 @@ LIMIT, GENERATIONS, UNSTABLE = 15, 250, 1e9
 
 def gain_matrix(gains, vehicles):
     """The leader's three gains, the five of each inner vehicle, and the last one's three."""
-    K = np.zeros((vehicles, 2 * vehicles - 1))
-    K[0, :3], K[-1, -3:] = gains[:3], gains[8:]
-    for i in range(1, vehicles - 1):
-        K[i, 2 * i - 2 : 2 * i + 3] = gains[3:8]
-    return K
+    return block_diag(gains[:3], *[gains[3:8]] * (vehicles - 2), gains[8:])
 
 
 def main(vehicles="30"):
