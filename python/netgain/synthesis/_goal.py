@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._types import Array
 from ..analysis._bound import Bound, highest_bound, raised_at
-from ..analysis._landscape import COST, OBJECTIVES, RATIO, Landscape
+from ..analysis._landscape import COST, OBJECTIVES, RATIO, Landscape, Points
 from ..analysis._quadratic import h2_bound
 from ..analysis._survey import Survey, Term, is_plain, terms_of
 from ..model._compiled import Compiled
@@ -62,6 +64,13 @@ class Goal:
     def divisors(self, landscape: Landscape, scenarios: Array) -> Array:
         return np.ones(len(scenarios))
 
+    def values(self, landscape: Landscape, scenarios: Array) -> Points:
+        return landscape.at(scenarios)
+
+    def latest_divided(self, most: int) -> list[Array]:
+        """The last α whose divisor took work."""
+        return []
+
     def raised(self, survey: Survey, alpha: Array) -> tuple[Bound, float]:
         """The bound on J with one more point, and the lower bound on the goal."""
         if self.is_several and self.quantity == COST:
@@ -89,16 +98,35 @@ class RatioGoal(Goal):
     def divisors(self, landscape: Landscape, scenarios: Array) -> Array:
         if landscape.quantity != RATIO:
             return super().divisors(landscape, scenarios)
-        new = scenarios[[alpha.tobytes() not in self._optima for alpha in scenarios]]
-        for alpha, optimum in zip(new, landscape.readings(new)[:, 2], strict=True):
-            if optimum == 0:
-                where = landscape.problem.parameters.where(alpha)
-                raise InputError(
-                    f"objective: J* is zero{where}, so there is no ratio to minimize. "
-                    "Weight the controls in z."
-                )
-            self._optima[alpha.tobytes()] = optimum
-        return np.array([self._optima[alpha.tobytes()] for alpha in scenarios])
+        new = scenarios[self._are_new(scenarios)]
+        self._remember(new, landscape.readings(new)[:, 2])
+        optima = np.array([self._optima[alpha.tobytes()] for alpha in scenarios])
+        if not optima.all():
+            where = landscape.problem.parameters.where(scenarios[np.argmin(optima)])
+            raise InputError(
+                f"objective: J* is zero{where}, so there is no ratio to minimize. Weight the controls in z."
+            )
+        return optima
+
+    def latest_divided(self, most: int) -> list[Array]:
+        usable = (key for key, optimum in reversed(self._optima.items()) if 0 < optimum < math.inf)
+        return [np.frombuffer(key) for key in islice(usable, most)]
+
+    def _are_new(self, scenarios: Array) -> NDArray[np.bool_]:
+        return np.array([alpha.tobytes() not in self._optima for alpha in scenarios], bool)
+
+    def _remember(self, scenarios: Array, optima: Array) -> None:
+        self._optima.update(zip(map(np.ndarray.tobytes, scenarios), optima, strict=True))
+
+    def values(self, landscape: Landscape, scenarios: Array) -> Points:
+        if landscape.quantity != RATIO:
+            return super().values(landscape, scenarios)
+        is_new, rows = self._are_new(scenarios), np.empty((len(scenarios), 4))
+        rows[is_new] = landscape.readings(scenarios[is_new])
+        rows[~is_new] = landscape.of(COST).readings(scenarios[~is_new])
+        self._remember(scenarios[is_new], rows[is_new, 2])
+        divisors = np.where(np.isfinite(rows[:, 1]), self.divisors(landscape, scenarios), 1)
+        return Points(scenarios, rows[:, 1] / divisors, rows[:, 3])
 
     def lower_bound(self, landscape: Landscape, bound: Bound) -> float:
         if math.isinf(bound.value):

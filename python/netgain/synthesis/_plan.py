@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from .._types import Array
 from ..model._lengths import shortened
+from ._climbing import CLIMBING
 from ._exchange import Search, State, Stepper
 from ._run import Run
-from ._searches import BY_FREQUENCY, CLIMBING, SAMPLING, SWEEPING
+from ._searches import BY_FREQUENCY, SAMPLING, SWEEPING
 from .starts._feasible import goals_start
 from .starts._full_order import is_full_order
 from .starts._scattered import scattered_start

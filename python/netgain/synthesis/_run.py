@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from ..analysis._landscape import COST, RATIO, Landscape, Points, Quantity
+from ..analysis._landscape import Landscape, Points, Quantity
 from ..analysis._survey import Survey, Term
 from ..model._compiled import Compiled
 from ..model._strategy import lifted
@@ -77,15 +77,7 @@ class Run:
 
     def values(self, coefficients: Array, scenarios: Array) -> Points:
         """The exact values of each term."""
-
-        def divided(landscape: Landscape) -> Points:
-            if landscape.quantity != RATIO:
-                return landscape.at(scenarios)
-            costs = landscape.of(COST).at(scenarios)
-            divisors = np.where(np.isfinite(costs.values), self.goal.divisors(landscape, scenarios), 1)
-            return replace(costs, values=costs.values / divisors)
-
-        return self.survey(coefficients).each(divided)
+        return self.survey(coefficients).each(lambda landscape: self.goal.values(landscape, scenarios))
 
     def descend(self, descent: Descent, start: Array) -> Outcome:
         return self.runner.map(descend, self.problem, [(descent, start)])[0]

@@ -16,13 +16,9 @@ _PEAK_SHARE = 0.5
 _PER_DECADE = 5
 #: So many of the scenarios that mattered most, and of the new ones, are swept for peaks.
 _SWEPT = 3
-#: The first step of a climb, as a share of each range, and the least gain worth another.
-_REACH, _CLIMB_TOLERANCE = 0.3, 1e-4
-#: Each coefficient is a way for the goal to bend, and each of the first parameters hides more summits.
-_CLIMBS_PER_COEFFICIENT, _CLIMBS_PER_PARAMETER, _LEAST_CLIMBS = 0.3, 10, 4
 
 
-def _fresh(run: Run, count: int) -> Array:
+def fresh_points(run: Run, count: int) -> Array:
     return place(run.problem, random_shares(count, len(run.problem.parameters.varying), run.rng))
 
 
@@ -50,28 +46,13 @@ def _by_frequency(run: Run, state: State) -> Points:
 
     def starts(frequency: float) -> Array:
         is_near = np.abs(known.frequencies - frequency) <= frequency / 2
-        return np.vstack([known.alphas[np.argmax(is_near)], _fresh(run, 1)])
+        return np.vstack([known.alphas[np.argmax(is_near)], fresh_points(run, 1)])
 
     climbed = climb_by_frequency(landscape, frequencies, [starts(frequency) for frequency in frequencies])
     found += climbed + peaks(landscape, distinct(run.problem, climbed, _SWEPT).alphas, _PEAK_SHARE)
     return landscape.at(found.ranked().alphas[:1]) + found
 
 
-def climb_count(run: Run) -> int:
-    by_parameters = _CLIMBS_PER_PARAMETER * min(len(run.problem.parameters.varying), _CLIMBS_PER_PARAMETER)
-    return _LEAST_CLIMBS + max(int(_CLIMBS_PER_COEFFICIENT * run.problem.layout.count), by_parameters)
-
-
-def _climb(run: Run, state: State) -> Points:
-    """From the highest scenarios, from others, and from new points. The scenarios' own peaks move too."""
-    count, exact = climb_count(run), run.values(state.coefficients, state.samples.scenarios).ranked()
-    others = exact.alphas[run.rng.integers(len(exact), size=count // 4)]
-    starts = np.vstack([exact.alphas[: count // 4], others, _fresh(run, count // 2)])
-    summits = run.landscape(state.coefficients).climb(starts, _REACH, _CLIMB_TOLERANCE)
-    return distinct(run.problem, summits, count) + exact
-
-
 SAMPLING = Search("samples and climbs in the parameters", _sample)
 SWEEPING = Search("a sweep for peaks", _sweep, is_complete=True)
 BY_FREQUENCY = Search("climbs in the parameters at each frequency", _by_frequency)
-CLIMBING = Search("hundreds of climbs in the parameters", _climb)

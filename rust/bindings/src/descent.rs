@@ -136,7 +136,7 @@ pub fn lower_barrier(
 }
 
 #[pyfunction]
-pub fn lower_schatten(task: Task<'_>, samples: Vec<Sample>, order: f64) -> PyResult<Descent<'_>> {
+pub fn lower_newton(task: Task<'_>, samples: Vec<Sample>, order: f64) -> PyResult<Descent<'_>> {
     task.run(&samples, |network, scenarios, start, settings| {
         kernel::newton::descend(network, scenarios, &samples, order, start, settings)
     })

@@ -22,7 +22,7 @@ fn _kernel(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(descent::lower_energy, module)?)?;
     module.add_function(wrap_pyfunction!(descent::lower_abscissa, module)?)?;
     module.add_function(wrap_pyfunction!(descent::lower_barrier, module)?)?;
-    module.add_function(wrap_pyfunction!(descent::lower_schatten, module)?)?;
+    module.add_function(wrap_pyfunction!(descent::lower_newton, module)?)?;
     module.add_function(wrap_pyfunction!(norm::norm, module)?)?;
     module.add_function(wrap_pyfunction!(norm::norms, module)?)?;
     module.add_function(wrap_pyfunction!(norm::peaks, module)?)

@@ -12,6 +12,7 @@ use netgain_kernel::network::subgradient::subgradient;
 use netgain_kernel::network::{self as kernel, Controller, Gain, Plant, Sizes};
 use netgain_kernel::optimum;
 use netgain_kernel::search::batch::Batch;
+use netgain_kernel::search::estimate::Estimate;
 use netgain_kernel::search::{Baseline, Measure, Probe, grid};
 use netgain_kernel::system::Time;
 use numpy::{IntoPyArray, PyReadonlyArray1};
@@ -43,7 +44,7 @@ impl Quantity<'_> {
             "lower_bound" => Measure::LowerBound,
             "abscissa" => Measure::Abscissa,
             "instability" => Measure::Instability(first),
-            "gain_at" => Measure::GainAt(first),
+            "gain_at" => Measure::GainAt(first, None),
             "h2" => Measure::Other(Kind::H2),
             "poles" => Measure::Other(Kind::Poles(Poles { decay: first, damping: second, frequency: third })),
             "growth" => Measure::Other(Kind::Growth(Growth { bound: first, corner: second })),
@@ -300,6 +301,33 @@ impl Network {
             batch.ascend(measure, reach, tolerance)
         })?;
         Ok(rows(py, 2 + self.0.region.dimension(), &found))
+    }
+
+    /// The weights of an estimate that has these values.
+    fn interpolate<'py>(&self, points: Points, values: Numbers<'py>) -> PyResult<Vector<'py>> {
+        let (py, points, values) = (values.py(), self.points(&points)?, values.as_array().to_vec());
+        require(values.len() == points.len(), "each point needs a value")?;
+        let weights = py.detach(|| Estimate::interpolate(&self.0.region, &points, values));
+        Ok(weights.map_err(raise)?.into_pyarray(py))
+    }
+
+    /// A row for each start and its frequency: the value, the frequency, the estimate, then α.
+    fn ascend_estimated<'py>(
+        &self,
+        coefficients: Numbers<'py>,
+        starts: (Points, Vec<f64>),
+        estimate: (Points, Vec<f64>, f64),
+        steps: (f64, f64),
+        threads: usize,
+        stop: &Stop,
+    ) -> PyResult<Table<'py>> {
+        let ((starts, frequencies), (points, weights, mean)) = (starts, estimate);
+        require(frequencies.len() == starts.as_array().nrows(), "each start needs a frequency")?;
+        let estimate = Estimate::new(&self.0.region, &self.points(&points)?, weights, mean);
+        let found = self.with_batch(&coefficients, &starts, threads, stop, |batch| {
+            batch.ascend_estimated(&estimate, &frequencies, steps)
+        })?;
+        Ok(rows(coefficients.py(), 3 + self.0.region.dimension(), &found))
     }
 
     /// For each point, the frequency and the gain of every peak above `share` of the norm.

@@ -1,6 +1,5 @@
 //! Dense products and factorizations, on faer through views of nalgebra's storage.
 
-use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::solvers::Solve;
 use faer::{Accum, MatMut, MatRef, Par, Side};
 use nalgebra::{DMatrix, Scalar};
@@ -46,37 +45,6 @@ pub fn inner(a: &Matrix, b: &Matrix) -> Matrix {
 /// a bᵀ
 pub fn outer(a: &Matrix, b: &Matrix) -> Matrix {
     multiply(view(a), view(b).transpose())
-}
-
-/// a b
-pub fn complex_product(a: &ComplexMatrix, b: &ComplexMatrix) -> ComplexMatrix {
-    let mut result = ComplexMatrix::zeros(a.nrows(), b.ncols());
-    let target = MatMut::from_column_major_slice_mut(result.as_mut_slice(), a.nrows(), b.ncols());
-    faer::linalg::matmul::matmul(target, Accum::Replace, view(a), view(b), 1.0.into(), Par::Seq);
-    result
-}
-
-/// aᴴ a
-pub fn gram_of(a: &ComplexMatrix) -> ComplexMatrix {
-    let n = a.ncols();
-    let mut result = ComplexMatrix::zeros(n, n);
-    let target = MatMut::from_column_major_slice_mut(result.as_mut_slice(), n, n);
-    let (lower, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-    triangular::matmul(
-        target,
-        lower,
-        Accum::Replace,
-        view(a).adjoint(),
-        whole,
-        view(a),
-        whole,
-        1.0.into(),
-        Par::Seq,
-    );
-    for j in 0..n {
-        (0..j).for_each(|i| result[(i, j)] = result[(j, i)].conj());
-    }
-    result
 }
 
 /// The upper triangular W with Wᵀ a W = I, by Cholesky's method; `None` unless a is positive definite.
@@ -220,18 +188,4 @@ pub fn symmetric_eigen(a: &Matrix) -> Result<(Vec<f64>, Matrix)> {
     let factors = is_finite(a).then(|| view(a).self_adjoint_eigen(Side::Lower).ok()).flatten();
     let factors = factors.ok_or(EIGEN_FAILED)?;
     Ok((factors.S().column_vector().iter().copied().collect(), owned(factors.U())))
-}
-
-/// In ascending order.
-pub fn hermitian_eigenvalues(a: &ComplexMatrix) -> Result<Vec<f64>> {
-    let finite = a.iter().all(|x| x.is_finite());
-    finite.then(|| view(a).self_adjoint_eigenvalues(Side::Lower).ok()).flatten().ok_or(EIGEN_FAILED)
-}
-
-/// The eigenvalues of a Hermitian matrix in ascending order, and their vectors.
-pub fn hermitian_eigen(a: &ComplexMatrix) -> Result<(Vec<f64>, ComplexMatrix)> {
-    let finite = a.iter().all(|x| x.is_finite());
-    let factors =
-        finite.then(|| view(a).self_adjoint_eigen(Side::Lower).ok()).flatten().ok_or(EIGEN_FAILED)?;
-    Ok((factors.S().column_vector().iter().map(|x| x.re).collect(), owned(factors.U())))
 }

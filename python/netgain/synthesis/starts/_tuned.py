@@ -10,12 +10,13 @@ from ..._types import Array
 from ...analysis._profile import frequency_lattice
 from ...analysis._search import place, random_shares
 from .._archive import Archive
+from .._climbing import climb_count
 from .._descent import within_limit
 from .._exchange import State, exchange
 from .._goal import Goal
 from .._run import Run
 from .._samples import Samples
-from .._searches import BY_FREQUENCY, SWEEPING, climb_count
+from .._searches import BY_FREQUENCY, SWEEPING
 from ..steps._barrier import RETUNING, TUNING, BarrierStepper, Pace
 from ._multistart import SIZES
 from ._scheduling import scheduled

@@ -1,7 +1,7 @@
-"""Gauss-Newton steps on a Schatten norm, for a design that is tight all over a large parameter set.
+"""Gauss-Newton steps on a soft maximum, for a design that is tight all over a large parameter set.
 
 Such a design nearly ties at thousands of pairs of α and frequency, and bends between any few of them.
-So it is fitted to several samples for each coefficient, and the norm's order rises as the store comes to
+So it is fitted to several samples for each coefficient, and the order rises as the store comes to
 hold all that the search finds.
 """
 
@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from ...analysis._landscape import Points
+from .._climbing import climb_count
 from .._descent import Descent, Effort, gain_price, within_limit
 from .._exchange import State, Stepper
 from .._run import Run
 from .._samples import Samples
-from .._searches import climb_count
 
 #: A sharp start ends in a poor local optimum. The last order costs the value about 0.05 %.
 _SOFTEST, _SHARPEST = 32, 1024
@@ -22,18 +22,19 @@ _SOFTEST, _SHARPEST = 32, 1024
 #: Points up to the first below the level become samples too.
 _SMALL_EXCESS, _LARGE_EXCESS = 3, 15
 #: The first round has far to go; later ones stop early, as the next summits change the task.
-_FIRST_STEPS, _STEPS, _PATIENCE = 25, 6, 3
+_FIRST_STEPS, _STEPS, _PATIENCE = 15, 6, 3
 #: What those steps must gain, in units of 1 / order.
 _LEAST_GAIN = 0.02
 #: Times the last excess, within these ends. It keeps the gains from roaming where no sample holds them.
 _DAMPING, _DAMPED_EXCESS = 0.1, (1e-6, 0.1)
-#: After a wild round the damping gets a floor. That grows by a factor within these ends, and then fades.
-_ALARM, _CAUTION, _FADING = 4, (1e-2, 10.0), 1.15
+#: The damping has a floor too. A wild round multiplies that by the first factor, and a round that keeps
+#: the order from rising by the second, each within the ends that follow it. Any other round halves it.
+_ALARM, _UNEASE = (4, 1e-2, 10.0), (1.3, 2e-3, 1.0)
 #: The store holds so many samples for each climb of a round.
 _SAMPLES_PER_CLIMB = 25
-#: A step factors a matrix of this order, and takes dense work on the states for each sample.
+#: A step factors a matrix of this order, and takes states² work for each sample.
 #: A goal that is tight everywhere is worth more states, as the barrier's steps crawl there.
-_MOST_COEFFICIENTS, _MOST_STATES, _MOST_TIGHT_STATES = 2000, 60, 100
+_MOST_COEFFICIENTS, _MOST_STATES, _MOST_TIGHT_STATES = 2000, 60, 160
 
 
 def suits_newton(run: Run) -> bool:
@@ -43,7 +44,7 @@ def suits_newton(run: Run) -> bool:
 
 
 class NewtonStepper(Stepper):
-    words = "Gauss-Newton steps on a Schatten norm over thousands of samples"
+    words = "Gauss-Newton steps on a soft maximum over thousands of samples"
     tolerance = 2e-3
     # That much means a pole near the axis that no sample saw.
     wild = 0.5
@@ -57,13 +58,12 @@ class NewtonStepper(Stepper):
             return state.samples + found
         samples = state.samples + found[found.values >= state.level * (1 - _SMALL_EXCESS / self._order)]
         self._excess = found.top / state.level - 1 if 0 < state.level < math.inf else math.inf
-        if self._excess > self.wild:
-            self._caution = float(np.clip(_ALARM * self._caution, *_CAUTION))
-        else:
-            self._caution /= _FADING
         if self._excess < _SMALL_EXCESS / self._order:
-            self._order = min(2 * self._order, _SHARPEST)
-        elif self._excess > _LARGE_EXCESS / self._order:
+            self._order, self._caution = min(2 * self._order, _SHARPEST), self._caution / 2
+            return samples
+        factor, least, most = _ALARM if self._excess > self.wild else _UNEASE
+        self._caution = float(np.clip(factor * self._caution, least, most))
+        if self._excess > _LARGE_EXCESS / self._order:
             self._order = max(self._order // 2, _SOFTEST)
         return samples
 
@@ -73,7 +73,7 @@ class NewtonStepper(Stepper):
         damping = max(_DAMPING * float(np.clip(self._excess, *_DAMPED_EXCESS)), self._caution)
         arguments = (state.samples.for_kernel(run.divisors(scenarios)), self._order)
         outcome = run.descend(
-            Descent("schatten", effort._replace(damping=damping), scenarios, arguments), state.coefficients
+            Descent("newton", effort._replace(damping=damping), scenarios, arguments), state.coefficients
         )
         self._steps = _STEPS
         coefficients = within_limit(run.problem, outcome.coefficients)

@@ -15,7 +15,7 @@ use std::array::from_fn;
 
 use super::pattern::Pattern;
 use crate::linalg::Complex;
-use crate::linalg::block_ldl::{self, Block, LANES, Lanes};
+use crate::linalg::block_ldl::{self, Block, LANES, Lanes, WholeInverse};
 use crate::linalg::sparse::{Columns, positions};
 use crate::network::Sizes;
 
@@ -40,6 +40,17 @@ pub struct LevelPattern {
     quadratic: Vec<(u32, u32, u32, u8)>,
     /// The diagonal block of each signal's node, and the form that has a one there.
     signals: Vec<(usize, usize)>,
+    /// The states, the inputs, then the outputs.
+    places: Vec<Place>,
+    inputs: usize,
+}
+
+/// Where a row or a column of the loop has gone.
+pub enum Place {
+    /// At this position.
+    Node(usize),
+    /// With each of its entries, and the position of the node at that entry's other end.
+    Eliminated { signal: usize, links: Vec<(usize, usize)> },
 }
 
 /// One matrix M.
@@ -96,11 +107,12 @@ impl LevelPattern {
             (0..pattern.places.len()).filter_map(|entry| Some((entry, ends(entry).0?, ends(entry).1?)));
         let links = Vec::from_iter(links);
         let form_of = |signal: usize| if signal < sizes.disturbances { REACHED } else { SEEN };
+        let far_ends = |signal: usize| {
+            members[signal].iter().filter_map(|&entry| Some((entry, ends(entry).0.or(ends(entry).1)?)))
+        };
         let mut products = Vec::new();
         for signal in (0..members.len()).filter(|signal| own_nodes.binary_search(signal).is_err()) {
-            let ends =
-                members[signal].iter().filter_map(|&entry| Some((entry, ends(entry).0.or(ends(entry).1)?)));
-            let ends = Vec::from_iter(ends);
+            let ends = Vec::from_iter(far_ends(signal));
             for (k, &first) in ends.iter().enumerate() {
                 products.extend(ends[k..].iter().map(|&second| (first, second, form_of(signal))));
             }
@@ -120,7 +132,17 @@ impl LevelPattern {
         let positions =
             positions(&with_integrators_deferred(symmetric.minimum_degree().0, &directed, &has_pole));
         let factor = block_ldl::filled(count, edges.iter().map(|&(i, j)| (positions[i], positions[j])));
+        let place = |signal: usize| match own_nodes.binary_search(&signal) {
+            Ok(place) => Place::Node(positions[n + place]),
+            Err(_) => {
+                let links = far_ends(signal).map(|(entry, node)| (entry, positions[node])).collect();
+                Place::Eliminated { signal, links }
+            }
+        };
+        let places = positions[..n].iter().map(|&own| Place::Node(own)).chain((0..members.len()).map(place));
         let mut built = LevelPattern {
+            places: places.collect(),
+            inputs: sizes.disturbances,
             factor,
             positions,
             states: n,
@@ -146,6 +168,18 @@ impl LevelPattern {
     fn slot(&self, i: usize, j: usize) -> usize {
         let (row, column) = (self.positions[i], self.positions[j]);
         self.factor.slot(row.max(column), row.min(column)).expect("the pattern has every link")
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.positions.len()
+    }
+
+    pub fn place_of_row(&self, row: usize) -> &Place {
+        &self.places[if row < self.states { row } else { row + self.inputs }]
+    }
+
+    pub fn place_of_column(&self, column: usize) -> &Place {
+        &self.places[column]
     }
 
     /// About the flops of one factorization.
@@ -225,6 +259,10 @@ impl LevelPattern {
     /// Replaces the factors by what `add_gradient` reads.
     pub fn invert(&self, blocks: &mut [Block]) {
         block_ldl::invert(&self.factor, blocks);
+    }
+
+    pub fn invert_whole(&self, blocks: &[Block], inverse: &mut WholeInverse) {
+        block_ldl::invert_whole(&self.factor, blocks, inverse);
     }
 
     /// Adds `weight` times the gradient of a lane's log |det M|; returns that times its slope in log γ.

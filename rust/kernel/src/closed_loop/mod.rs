@@ -6,6 +6,7 @@
 mod feedthrough;
 pub mod level;
 mod pattern;
+pub mod ports;
 mod sparse;
 
 use std::sync::OnceLock;

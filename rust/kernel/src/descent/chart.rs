@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::fold::{Extremes, Fold};
 use crate::linalg::vector::{add_scaled, dot};
 use crate::linalg::{Matrix, scatter};
-use crate::network::{Gain, Network, Scenario};
+use crate::network::{Gain, Network};
 
 /// Along one parameter; a parabola's extreme between these is missed by 0.1 % of its sag at most.
 const SAMPLES_ON_A_PARABOLA: usize = 33;
@@ -182,15 +182,6 @@ impl Chart {
             let terms = places.iter().zip(&values[row * places.len()..]);
             law.unit * terms.map(|(&place, value)| functions[k][place] * value).sum::<f64>()
         })
-    }
-
-    /// Without the fold: a gain's first variable, and its slopes in them, a row for each scenario.
-    pub fn slopes(&self, network: &Network, gain: &Gain, scenarios: &[&Scenario]) -> Option<(usize, Matrix)> {
-        let (law, terms) =
-            (&self.laws[self.law_of(network, gain)?], &network.controller.term_lists[gain.terms]);
-        let values: Vec<f64> =
-            scenarios.iter().flat_map(|scenario| terms.iter().map(|&term| scenario.basis[term])).collect();
-        Some((law.first_variable, self.combined(law, &Vec::from_iter(0..terms.len()), &values)))
     }
 
     /// Without the fold: each gain's variables, and for each of its clusters the map from them to its samples.

@@ -1,26 +1,24 @@
-//! Newton's method on a Schatten norm over many samples of α and frequency.
+//! Newton's method on a soft norm over many samples of α and frequency.
 //!
 //! Where thousands of samples nearly tie, as in a design for the ratio, BFGS needs thousands of
-//! passes over them, and a Gauss-Newton Hessian costs about two. Steps are damped as Levenberg and
+//! passes over them, and a Gauss-Newton Hessian costs a few. Steps are damped as Levenberg and
 //! Marquardt do. The model keeps the gain limit's penalty whole, as it is cheap and bends sharply.
 //! Cost of a step: variables² for each scenario, and some Cholesky factors of that order.
 
 use super::chart::Chart;
 use super::soft_limit::SoftLimit;
 use super::{Outcome, Settings};
-use crate::goal::schatten::{Derivatives, derivatives, values};
-use crate::goal::{Sample, soft_maximum};
+use crate::goal::Sample;
+use crate::goal::soft_norm::{Reading, SoftNorm};
 use crate::linalg::Matrix;
-use crate::linalg::dense::{Cholesky, inner};
+use crate::linalg::dense::Cholesky;
 use crate::linalg::vector::{add_scaled, dot};
 use crate::network::{Network, Scenario};
 use crate::threads::try_map;
 use crate::{Error, Result, Stop, stop};
 
-/// A sample with less than this share of the mean one's is left out of the derivatives.
-const NEGLIGIBLE_SHARE: f64 = 1e-2;
-/// Of the scenarios' Hessians, which bounds the memory.
-const ENTRIES_IN_A_BATCH: usize = 2_000_000;
+/// The search tests stability too, so only so many scenarios of a sparse loop are tested here.
+const MOST_SPARSE_TESTS: usize = 64;
 /// The penalty's sharpness, as a multiple of the order and at least. It keeps the gains below the limit
 /// by some 10 to 40 over its sharpness, which costs the value far less.
 const LIMIT_SHARPNESS: (f64, f64) = (4.0, 1024.0);
@@ -30,125 +28,59 @@ const MAX_MODEL_STEPS: usize = 20;
 const MAX_BACKTRACKS: usize = 8;
 
 struct Task<'a> {
-    network: &'a Network,
-    scenarios: &'a [Scenario],
-    /// The samples of each scenario that has any.
-    groups: Vec<&'a [Sample]>,
-    order: f64,
+    norm: SoftNorm<'a>,
     chart: Chart,
     limit: SoftLimit,
     settings: &'a Settings,
 }
 
+#[derive(Clone)]
 struct Point {
     variables: Vec<f64>,
-    coefficients: Vec<f64>,
     /// With the price of the gains and the limit's penalty.
     score: f64,
-    highest: f64,
-    shares: Vec<f64>,
+    reading: Reading,
 }
 
 impl Task<'_> {
     fn is_stable(&self, point: &Point) -> bool {
-        let test = |k: usize| self.network.close(&point.coefficients, &self.scenarios[k])?.is_stable(0.0);
+        let SoftNorm { network, scenarios, threads, .. } = self.norm;
+        let stride = if network.is_sparse() { scenarios.len().div_ceil(MOST_SPARSE_TESTS) } else { 1 };
+        let test =
+            |k: usize| network.close(&point.reading.coefficients, &scenarios[k * stride])?.is_stable(0.0);
         let all = |k| (test(k) == Ok(true)).then_some(()).ok_or(());
-        // What was gained before a stop is worth the short work that remains.
-        Stop::default().watch(|| try_map(self.scenarios.len(), self.settings.threads, all).is_ok())
+        try_map(scenarios.len().div_ceil(stride), threads, all).is_ok()
     }
 
-    /// `None` as soon as a sample exceeds `ceiling`.
-    fn visit(&self, variables: Vec<f64>, ceiling: f64) -> Option<Point> {
-        let (network, coefficients) = (self.network, self.chart.coefficients(&variables).0);
-        let work = |group: &[Sample]| {
-            let closed = network.close(&coefficients, &self.scenarios[group[0].0]).ok()?;
-            let logs = values(&closed, group.iter().map(|sample| sample.1), self.order).ok()?;
-            let values = logs.iter().zip(group).map(|(log, sample)| log - libm::log(sample.2));
-            values.map(|value| (value <= ceiling).then_some(value)).collect::<Option<Vec<_>>>()
-        };
-        let values = try_map(self.groups.len(), self.settings.threads, |k| work(self.groups[k]).ok_or(()));
-        let values = values.ok()?.concat();
-        let (soft, highest, shares) = soft_maximum(&values, self.order)?;
-        let score = soft + self.settings.price(network, &variables).0 + self.limit.evaluate(&variables, None);
-        Some(Point { variables, coefficients, score, highest: values[highest], shares })
+    fn penalty(&self, variables: &[f64]) -> f64 {
+        self.settings.price(self.norm.network, variables).0 + self.limit.evaluate(variables, None)
     }
 
-    /// Adds the scenarios' derivatives in the gains to those in the variables.
-    fn pull_back(
-        &self,
-        scenarios: &[&Scenario],
-        found: &[Derivatives],
-        gradient: &mut [f64],
-        hessian: &mut Matrix,
-    ) -> Result<()> {
-        // Each gain that has variables, where they start, and its slopes in them at each scenario.
-        let with_slopes = |(g, gain)| {
-            self.chart.slopes(self.network, gain, scenarios).map(|(first, slopes)| (g, first, slopes))
-        };
-        let gains: Vec<(usize, usize, Matrix)> =
-            self.network.controller.gains.iter().enumerate().filter_map(with_slopes).collect();
-        let columns = try_map(gains.len(), self.settings.threads, |column| {
-            let (g, _, slopes) = &gains[column];
-            let part = |(h, _, others): &(usize, usize, Matrix)| {
-                let weights: Vec<f64> = found.iter().map(|own| own.hessian[(*h, *g)]).collect();
-                let mut weighted = others.clone();
-                for own in weighted.as_mut_slice().chunks_exact_mut(weights.len()) {
-                    own.iter_mut().zip(&weights).for_each(|(x, weight)| *x *= weight);
-                }
-                inner(&weighted, slopes)
-            };
-            Ok::<_, Error>(gains[column..].iter().map(part).collect::<Vec<_>>())
-        })?;
-        for (column, ((g, first, slopes), parts)) in gains.iter().zip(columns).enumerate() {
-            let weights: Vec<f64> = found.iter().map(|own| own.gradient[*g]).collect();
-            for (total, own) in gradient[*first..].iter_mut().zip(slopes.column_iter()) {
-                *total += dot(own.as_slice(), &weights);
-            }
-            let mut add = |corner, part: Matrix| {
-                let mut target = hessian.view_mut(corner, part.shape());
-                target += part;
-            };
-            for ((h, other, _), part) in gains[column..].iter().zip(parts) {
-                if g != h {
-                    add((*first, *other), part.transpose());
-                }
-                add((*other, *first), part);
-            }
-        }
-        Ok(())
+    /// `None` unless the score is below `ceiling`.
+    fn visit(&self, variables: Vec<f64>, near: &Point, ceiling: f64) -> Option<Point> {
+        let (penalty, coefficients) = (self.penalty(&variables), self.chart.coefficients(&variables).0);
+        let reading = self.norm.read(coefficients, &near.reading, ceiling - penalty).ok()?;
+        Some(Point { variables, score: reading.value + penalty, reading })
+            .filter(|point| point.score < ceiling)
     }
 
     /// The gradient and the Hessian in the variables, without the limit's penalty.
     fn model(&self, point: &Point) -> Result<(Vec<f64>, Matrix)> {
-        let network = self.network;
-        let (least, mut shares) =
-            (NEGLIGIBLE_SHARE / point.shares.len() as f64, point.shares.iter().copied());
-        let weighty = |group: &&[Sample]| {
-            let own: Vec<_> = group
-                .iter()
-                .map(|sample| sample.1)
-                .zip(&mut shares)
-                .filter(|(_, share)| *share > least)
-                .collect();
-            (!own.is_empty()).then(|| (&self.scenarios[group[0].0], own))
+        let (pull_back, count) = (self.chart.coefficients(&point.variables).1, point.variables.len());
+        let pull_columns = |mut matrix: Matrix| {
+            let (rows, mut pulled) = (matrix.nrows(), Matrix::zeros(count, matrix.ncols()));
+            let targets = pulled.as_mut_slice().chunks_exact_mut(count);
+            matrix
+                .as_mut_slice()
+                .chunks_exact_mut(rows)
+                .zip(targets)
+                .for_each(|(from, to)| pull_back(from, to));
+            pulled
         };
-        let active: Vec<_> = self.groups.iter().filter_map(weighty).collect();
-        let count = point.variables.len();
-        let (mut gradient, mut hessian) = (vec![0.0; count], Matrix::zeros(count, count));
-        for batch in active.chunks(ENTRIES_IN_A_BATCH.div_ceil(network.controller.gains.len().pow(2))) {
-            let found = try_map(batch.len(), self.settings.threads, |k| {
-                let (scenario, samples) = &batch[k];
-                let gains = network.gains(&point.coefficients, scenario);
-                derivatives(network, scenario, &gains, samples, self.order)
-            })?;
-            let scenarios: Vec<_> = batch.iter().map(|(scenario, _)| *scenario).collect();
-            self.pull_back(&scenarios, &found, &mut gradient, &mut hessian)?;
-        }
-        // This is the Hessian of the norm itself, over the norm: unlike its logarithm, it is convex in T.
-        for (column, &slope) in hessian.as_mut_slice().chunks_exact_mut(count).zip(&gradient) {
-            add_scaled(column, (1.0 - self.order) * slope, &gradient);
-        }
-        let push = self.settings.price(network, &point.variables).1;
+        let mut hessian = pull_columns(pull_columns(self.norm.hessian(&point.reading)?).transpose());
+        let mut gradient = vec![0.0; count];
+        pull_back(&mut self.norm.gradient(&point.reading)?, &mut gradient);
+        let push = self.settings.price(self.norm.network, &point.variables).1;
         add_scaled(&mut gradient, push, &point.variables);
         (0..count).for_each(|i| hessian[(i, i)] += push);
         Ok((gradient, hessian))
@@ -163,10 +95,10 @@ impl Task<'_> {
     ) -> Option<(Vec<f64>, f64)> {
         let count = from.len();
         let sizes = self.chart.typical_sizes(from, self.settings.gain_limit);
-        let damping: Vec<f64> = sizes.iter().map(|size| damping / (size * size)).collect();
-        let image = |step: &[f64]| -> Vec<f64> {
-            let columns = hessian.as_slice().chunks_exact(count);
-            columns.enumerate().map(|(i, column)| dot(column, step) + damping[i] * step[i]).collect()
+        let mut hessian = hessian.clone();
+        (0..count).for_each(|i| hessian[(i, i)] += damping / (sizes[i] * sizes[i]));
+        let image = |step: &[f64]| {
+            Vec::from_iter(hessian.as_slice().chunks_exact(count).map(|column| dot(column, step)))
         };
         let value = |step: &[f64]| {
             dot(gradient, step)
@@ -178,7 +110,6 @@ impl Task<'_> {
         let mut current = start;
         for _ in 0..MAX_MODEL_STEPS {
             let (mut slope, mut bend) = (moved(gradient, 1.0, &image(&step)), hessian.clone());
-            (0..count).for_each(|i| bend[(i, i)] += damping[i]);
             self.limit.evaluate(&moved(from, 1.0, &step), Some((&mut slope, &mut bend)));
             let mut direction = slope.clone();
             Cholesky::new(&bend)?.solve(&mut direction);
@@ -202,7 +133,7 @@ fn moved(from: &[f64], length: f64, step: &[f64]) -> Vec<f64> {
     from.iter().zip(step).map(|(x, step)| x + length * step).collect()
 }
 
-/// `order`, of the norm, is a power of two. The samples of a scenario must follow one another.
+/// `order` is the norm's. The samples of a scenario must follow one another.
 /// When `stop` is due, the best point so far is returned.
 pub fn descend(
     network: &Network,
@@ -215,16 +146,18 @@ pub fn descend(
     let chart = Chart::new(network, settings.gain_limit).without_fold();
     let limit =
         SoftLimit::new(&chart, settings.gain_limit, (LIMIT_SHARPNESS.0 * order).max(LIMIT_SHARPNESS.1));
-    let groups = samples.chunk_by(|a, b| a.0 == b.0).collect();
-    let task = Task { network, scenarios, groups, order, chart, limit, settings };
+    let norm = SoftNorm { network, scenarios, samples, order, threads: settings.threads };
+    let (variables, reading) = (chart.variables(start), norm.first_reading(start)?);
+    let task = Task { norm, chart, limit, settings };
+    let first = Point { score: reading.value + task.penalty(&variables), variables, reading };
     // A step seldom takes a pole across the axis, so the steps are tested only after one has.
     for is_guarded in [false, true] {
-        let first = task.visit(task.chart.variables(start), f64::INFINITY);
-        let Some(point) = first.filter(|point| !is_guarded || task.is_stable(point)) else { break };
-        let point = iterate(&task, point, is_guarded)?;
-        if is_guarded || task.is_stable(&point) {
-            let Point { coefficients, score, highest, shares, .. } = point;
-            return Ok(Outcome { coefficients, value: libm::exp(highest), score: libm::exp(score), shares });
+        let point = iterate(&task, first.clone(), is_guarded)?;
+        // What was gained before a stop is worth the short work that remains.
+        if Stop::default().watch(|| task.is_stable(&point)) {
+            let value = task.norm.highest(&point.reading)?;
+            let Reading { coefficients, shares, .. } = point.reading;
+            return Ok(Outcome { coefficients, value, score: libm::exp(point.score), shares });
         }
     }
     Ok(Outcome {
@@ -239,10 +172,10 @@ fn iterate(task: &Task, mut point: Point, is_guarded: bool) -> Result<Point> {
     let settings = task.settings;
     let (mut damping, mut scores) = (FIRST_DAMPING.max(settings.damping), vec![point.score]);
     for _ in 0..if point.variables.is_empty() { 0 } else { settings.iterations } {
-        if stop::check().is_err() {
-            break;
-        }
-        let model = task.model(&point)?;
+        let model = match task.model(&point) {
+            Err(_) if stop::check().is_err() => break,
+            model => model?,
+        };
         let (step, promise) = loop {
             match task.step(&point.variables, &model, damping) {
                 Some(found) => break found,
@@ -252,9 +185,9 @@ fn iterate(task: &Task, mut point: Point, is_guarded: bool) -> Result<Point> {
         };
         let lower = (0..MAX_BACKTRACKS).take_while(|_| stop::check().is_ok()).find_map(|tries| {
             let length = 0.4_f64.powi(tries as i32);
-            let trial = task.visit(moved(&point.variables, length, &step), point.score)?;
-            let is_lower = trial.score < point.score - 0.05 * length * promise;
-            (is_lower && (!is_guarded || task.is_stable(&trial))).then_some((trial, tries))
+            let ceiling = point.score - 0.05 * length * promise;
+            let trial = task.visit(moved(&point.variables, length, &step), &point, ceiling)?;
+            (!is_guarded || task.is_stable(&trial)).then_some((trial, tries))
         });
         let factor = match lower {
             Some((next, tries)) => {

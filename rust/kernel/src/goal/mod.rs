@@ -5,7 +5,7 @@ pub mod exact;
 pub mod growth;
 mod h2;
 pub mod region;
-pub mod schatten;
+pub mod soft_norm;
 
 use crate::Result;
 use crate::closed_loop::ClosedLoop;

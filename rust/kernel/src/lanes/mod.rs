@@ -15,7 +15,6 @@ mod response;
 mod riccati;
 pub mod scenarios;
 mod stack;
-pub mod transfer;
 
 pub use number::WIDTH;
 

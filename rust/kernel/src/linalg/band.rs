@@ -66,23 +66,6 @@ impl BandResolvent {
         -reciprocal.log()
     }
 
-    pub fn order(&self) -> usize {
-        self.n
-    }
-
-    /// The row that step k exchanges with its own, and the multiples of it that the next rows lose.
-    #[inline(always)]
-    pub fn elimination(&self, k: usize) -> (usize, impl Iterator<Item = Complex>) {
-        let below = k + 1..self.n.min(k + self.lower + 1);
-        (self.pivots[k], below.map(move |i| self.factors[i * self.stride + k]))
-    }
-
-    /// Of U, from the reciprocal of its diagonal entry on.
-    #[inline(always)]
-    pub fn upper_row(&self, k: usize) -> &[Complex] {
-        &self.factors[k * self.stride + k..k * self.stride + self.n.min(k + self.upper + 1)]
-    }
-
     /// x ← (s I - A)⁻¹ x
     #[inline(always)]
     pub fn solve(&self, x: &mut [Complex]) {

@@ -170,3 +170,53 @@ pub fn invert(pattern: &Columns, blocks: &mut [Block]) {
         diagonal[0].make_hermitian();
     }
 }
+
+/// The lower triangle of an inverse, column by column.
+#[derive(Default)]
+pub struct WholeInverse {
+    starts: Vec<usize>,
+    blocks: Vec<Block>,
+}
+
+impl WholeInverse {
+    pub fn order(&self) -> usize {
+        self.starts.len()
+    }
+
+    #[inline(always)]
+    pub fn lower(&self, i: usize, j: usize) -> &Block {
+        &self.blocks[self.starts[j] + i - j]
+    }
+}
+
+/// The steps of `invert`, for all rows.
+#[multiversion(targets("x86_64+avx2+fma"))]
+pub fn invert_whole(pattern: &Columns, factors: &[Block], inverse: &mut WholeInverse) {
+    let n = pattern.order();
+    inverse.starts = Vec::from_iter((0..n).map(|j| j * n - j * j.saturating_sub(1) / 2));
+    inverse.blocks.resize(n * (n + 1) / 2, Block::default());
+    let mut l = Vec::new();
+    for j in (0..n).rev() {
+        let (first, end) = (pattern.starts[j], pattern.starts[j + 1]);
+        let rows = &pattern.rows[first + 1..end];
+        l.clear();
+        l.extend(factors[first + 1..end].iter().map(Block::negated));
+        for i in j + 1..n {
+            let mut entry = Block::default();
+            for (&k, l) in rows.iter().zip(&l) {
+                if i >= k {
+                    entry.subtract_product(inverse.lower(i, k), l);
+                } else {
+                    entry.subtract_product(&inverse.lower(k, i).adjoint(), l);
+                }
+            }
+            inverse.blocks[inverse.starts[j] + i - j] = entry;
+        }
+        let mut diagonal = factors[first];
+        for (&k, l) in rows.iter().zip(&l) {
+            diagonal.subtract_product(&l.adjoint(), inverse.lower(k, j));
+        }
+        diagonal.make_hermitian();
+        inverse.blocks[inverse.starts[j]] = diagonal;
+    }
+}

@@ -29,7 +29,7 @@ use crate::linalg::Matrix;
 use crate::linalg::dense::block;
 use crate::system::{System, Time};
 use crate::{Error, Result};
-use region::Region;
+pub use region::Region;
 use units::Units;
 
 #[derive(Clone, Copy)]

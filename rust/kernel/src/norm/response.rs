@@ -338,12 +338,7 @@ impl<'a> Response<'a> {
         let mut matrix = ComplexMatrix::zeros(of.outputs, of.inputs);
         self.sampled = None;
         self.transfer.tune(frequency);
-        match &self.transfer.resolvent {
-            Resolvent::Band(band) if !self.transfer.at_infinity => {
-                crate::lanes::transfer::fill(band, [&of.b, &of.c, &of.d], &mut matrix)
-            }
-            _ => fill(&mut self.transfer, matrix.as_mut_slice(), &mut self.input),
-        }
+        fill(&mut self.transfer, matrix.as_mut_slice(), &mut self.input);
         if of.transposed { matrix.transpose() } else { matrix }
     }
 }

@@ -5,6 +5,7 @@
 //! Cost: some hundred factorizations of s I - A, and a few thousand solves.
 //! Accuracy: the value is attained. That nothing is higher rests on the sweep, so what is reported gets an audit.
 
+use super::climb::step_to_peak;
 use super::march::{FINE_SPACING, march, thinned};
 use super::response::{ROUGH, Realization, Response, Sample, Signals};
 use super::{Norm, UNSTABLE, sweep};
@@ -25,6 +26,10 @@ const NEAR: f64 = 1e-4;
 const FINAL: f64 = 1e-7;
 /// A peak is closed in on until a step promises less than this share.
 const NEGLIGIBLE_GAIN: f64 = 1e-8;
+
+/// In log ω, of a walk to the nearest peak.
+const STRIDE: f64 = 0.25;
+const MOST_STRIDES: usize = 4;
 
 /// A sampled system's pole that is nearer to -1 than the reciprocal of this counts as unstable.
 const FARTHEST_IMAGE: f64 = 1e6;
@@ -67,6 +72,25 @@ impl Swept {
     /// The gain to about five digits, with its signals unless it is zero.
     pub fn sample(&self, frequency: f64) -> (f64, Option<Signals>) {
         self.triple(&mut Response::new(&self.realization), frequency / self.scaling.time, SCREEN)
+    }
+
+    /// One that is nearer to the local peak. Zero and infinity stay.
+    pub fn peak_near(&self, frequency: f64) -> f64 {
+        let mut response = Response::new(&self.realization);
+        let mut best = response.sample_to(frequency / self.scaling.time, SCREEN);
+        for _ in 0..if frequency.is_normal() { MOST_STRIDES } else { 0 } {
+            let next = response.sample_to(best.frequency * libm::exp(STRIDE.copysign(best.slope)), SCREEN);
+            if !(next.gain > best.gain && next.slope * best.slope > 0.0) {
+                let ends = [best.frequency, next.frequency];
+                let between = (best.frequency + step_to_peak(best, next))
+                    .max(ends[0].min(ends[1]))
+                    .min(ends[0].max(ends[1]));
+                best = best.higher(next).higher(response.sample_to(between, SCREEN));
+                break;
+            }
+            best = next;
+        }
+        best.frequency * self.scaling.time
     }
 
     fn triple(&self, response: &mut Response, frequency: f64, tolerance: f64) -> (f64, Option<Signals>) {

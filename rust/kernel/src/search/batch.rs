@@ -42,7 +42,9 @@ impl Batch<'_> {
     pub fn ascend(&self, measure: Measure, reach: f64, tolerance: f64) -> Result<Vec<Vec<f64>>> {
         self.each(measure, |probe, start| {
             let start = match measure {
-                Measure::GainAt(frequency) => &leap(self.network, self.coefficients, frequency, start)?,
+                Measure::GainAt(frequency, estimate) => {
+                    &leap(self.network, self.coefficients, (frequency, estimate), start)?
+                }
                 _ => start,
             };
             let (value, alpha, frequency) = ascent::ascend(probe, start, reach, tolerance)?;

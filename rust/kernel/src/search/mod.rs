@@ -2,6 +2,7 @@
 
 pub mod ascent;
 pub mod batch;
+pub mod estimate;
 pub mod grid;
 mod leap;
 
@@ -15,6 +16,7 @@ use crate::norm::response::Signals;
 use crate::optimum::{Optimum, Solver};
 use crate::system::System;
 use crate::{Result, stop};
+use estimate::Estimate;
 
 /// The step for differences of J*, as a share of a range: about the root of J*'s relative error.
 const DIFFERENCE_STEP: f64 = 2e-5;
@@ -38,8 +40,8 @@ pub enum Measure<'a> {
     Abscissa,
     /// Infinite if a pole is right of this shift, and else zero.
     Instability(f64),
-    /// The gain at one frequency, which is cheap, and ignores stability.
-    GainAt(f64),
+    /// The gain at one frequency, which is cheap, and ignores stability. An estimate divides it.
+    GainAt(f64, Option<&'a Estimate>),
     Other(Kind),
 }
 
@@ -112,7 +114,7 @@ impl<'a> Probe<'a> {
             Measure::Instability(shift) => {
                 (if closed.is_stable(shift)? { 0.0 } else { f64::INFINITY }, f64::NAN, None)
             }
-            Measure::GainAt(frequency) => {
+            Measure::GainAt(frequency, _) => {
                 let (gain, signals) = closed.swept(0.0)?.sample(frequency);
                 (gain, frequency, signals)
             }
@@ -133,6 +135,10 @@ impl<'a> Probe<'a> {
                     self.best_structured(constant, &reading, optimum.lower_bound)?;
             }
             reading.value = self.ratio(&reading);
+        }
+        if let Measure::GainAt(_, Some(estimate)) = self.measure {
+            reading.optimum = estimate.at(alpha);
+            reading.value = reading.cost / reading.optimum;
         }
         Ok(reading)
     }
@@ -209,6 +215,9 @@ impl<'a> Probe<'a> {
                 let scenario = constant.scenario(&reading.scenario.alpha)?;
                 let rival = constant.close(&reading.rival, &scenario)?;
                 through_loop(&rival.gains, &rival.norm()?.signals, None)
+            }
+            Measure::GainAt(_, Some(estimate)) => {
+                estimate.gradient(&reading.scenario.alpha).iter().map(|x| x * reading.optimum).collect()
             }
             _ => return Ok(own),
         };

@@ -1,0 +1,281 @@
+//! A p-norm over many samples of their smoothed largest singular values, with its Gauss-Newton Hessian.
+//!
+//! The barrier gives all samples one level, and so bends ever more sharply for one that rises alone among
+//! thousands. Here nothing bends more than p times, and so Newton's steps stay long.
+
+mod sample;
+mod schedule;
+
+use super::{Sample, soft_maximum};
+use crate::closed_loop::ports::Curvature;
+use crate::linalg::Matrix;
+use crate::linalg::vector::add_scaled;
+use crate::network::{Network, Scenario};
+use crate::threads::try_map;
+use crate::{Error, Result, stop};
+use sample::Levels;
+
+/// In units of 1 / p: how far below the norm a sample's level is no longer sought.
+const DEPTH: f64 = 30.0;
+/// A sample with less than this share of the mean one's is left out of the derivatives.
+const NEGLIGIBLE_SHARE: f64 = 1e-3;
+/// The Hessian takes the heaviest samples up to this share of the gradient, but only so many for each gain,
+/// and one for each coefficient. With fewer, the model is flat where the norm is not.
+const HEAVY_SHARE: f64 = 0.99;
+const HEAVY_PER_GAIN: usize = 10;
+/// Of the others, one for so many heavy ones stands for the rest.
+const HEAVY_PER_LIGHT: usize = 4;
+/// Of the scenarios' Hessians in the gains, which bounds the memory.
+const ENTRIES_IN_A_BATCH: usize = 4_000_000;
+/// The first guess of the norm is the highest of so many samples.
+const GUESSED_FROM: usize = 32;
+/// Its reciprocal's square, in the level matrix, must not overflow.
+const LEAST_GAIN: f64 = 1e-75;
+
+pub struct SoftNorm<'a> {
+    pub network: &'a Network,
+    pub scenarios: &'a [Scenario],
+    /// Those of one scenario follow one another.
+    pub samples: &'a [Sample],
+    pub order: f64,
+    pub threads: usize,
+}
+
+/// The norm at some coefficients. Levels and the value are logarithms, and include the slack.
+#[derive(Clone)]
+pub struct Reading {
+    pub coefficients: Vec<f64>,
+    pub value: f64,
+    pub shares: Vec<f64>,
+    levels: Vec<f64>,
+}
+
+/// A sample's index, with a weight.
+type Weighted = (usize, f64);
+
+impl SoftNorm<'_> {
+    fn slack(&self) -> f64 {
+        1.0 / self.order
+    }
+
+    fn groups<'w>(&self, chosen: &'w [Weighted]) -> Vec<&'w [Weighted]> {
+        chosen.chunk_by(|a, b| self.samples[a.0].0 == self.samples[b.0].0).collect()
+    }
+
+    fn open(&self, coefficients: &[f64], sample: usize) -> Result<Levels<'_>> {
+        stop::check()?;
+        Ok(Levels::new(
+            self.network.close(coefficients, &self.scenarios[self.samples[sample].0])?,
+            self.slack(),
+        ))
+    }
+
+    /// A sample's frequency, and its level before the division.
+    fn place(&self, reading: &Reading, k: usize) -> (f64, f64) {
+        (self.samples[k].1, reading.levels[k] + libm::log(self.samples[k].2))
+    }
+
+    /// The largest singular value over the divisor.
+    fn gain(&self, coefficients: &[f64], k: usize) -> Result<f64> {
+        let (scenario, frequency, divisor) = self.samples[k];
+        Ok(self.network.close(coefficients, &self.scenarios[scenario])?.swept(0.0)?.sample(frequency).0
+            / divisor)
+    }
+
+    pub fn first_reading(&self, coefficients: &[f64]) -> Result<Reading> {
+        let mut highest = LEAST_GAIN;
+        for k in (0..self.samples.len()).step_by(self.samples.len().div_ceil(GUESSED_FROM).max(1)) {
+            highest = highest.max(self.gain(coefficients, k)?);
+        }
+        let value = libm::log(highest) + self.slack();
+        let levels = vec![value; self.samples.len()];
+        let guess = Reading { coefficients: Vec::new(), value, shares: Vec::new(), levels };
+        self.read(coefficients.to_vec(), &guess, f64::INFINITY)
+    }
+
+    /// Fails as soon as a sample exceeds `ceiling`.
+    pub fn read(&self, coefficients: Vec<f64>, near: &Reading, ceiling: f64) -> Result<Reading> {
+        const ABOVE: Error = Error::NoConvergence("the search for a sample's level");
+        let all = Vec::from_iter((0..self.samples.len()).map(|k| (k, 1.0)));
+        let (groups, floor) = (self.groups(&all), near.value - DEPTH / self.order);
+        let levels = try_map(groups.len(), self.threads, |group| {
+            let mut open = self.open(&coefficients, groups[group][0].0)?;
+            let level = |&(k, _): &Weighted| {
+                let ((frequency, guess), offset) = (self.place(near, k), libm::log(self.samples[k].2));
+                Ok(open.level(frequency, guess, (floor + offset, ceiling + offset)).ok_or(ABOVE)? - offset)
+            };
+            groups[group].iter().map(level).collect::<Result<Vec<_>>>()
+        })?
+        .concat();
+        let (value, _, shares) = soft_maximum(&levels, self.order).ok_or(ABOVE)?;
+        Ok(Reading { coefficients, value, shares, levels })
+    }
+
+    /// The largest singular value of all samples.
+    pub fn highest(&self, reading: &Reading) -> Result<f64> {
+        let mut highest: f64 = 0.0;
+        for k in descending(&reading.levels) {
+            if libm::exp(reading.levels[k] - self.slack()) < highest {
+                break;
+            }
+            highest = highest.max(self.gain(&reading.coefficients, k)?);
+        }
+        Ok(highest)
+    }
+
+    /// Of the value, in the coefficients.
+    pub fn gradient(&self, reading: &Reading) -> Result<Vec<f64>> {
+        let weighty =
+            Vec::from_iter(reading.shares.iter().copied().enumerate().filter(|own| reading.matters(own.0)));
+        let groups = self.groups(&weighty);
+        let found = try_map(groups.len(), self.threads, |group| {
+            let mut open = self.open(&reading.coefficients, groups[group][0].0)?;
+            let mut total = vec![0.0; open.closed.gains.len()];
+            for &(k, share) in groups[group] {
+                let (frequency, level) = self.place(reading, k);
+                add_scaled(&mut total, share, &open.gradient(frequency, level));
+            }
+            Ok::<_, Error>((open.closed.scenario, total))
+        })?;
+        let mut gradient = vec![0.0; reading.coefficients.len()];
+        found
+            .iter()
+            .for_each(|(scenario, own)| self.network.add_to_coefficients(scenario, own, 1.0, &mut gradient));
+        Ok(gradient)
+    }
+
+    /// Of the norm itself, over the norm: unlike its logarithm, it is convex in T.
+    pub fn hessian(&self, reading: &Reading) -> Result<Matrix> {
+        let most = HEAVY_PER_GAIN * self.network.controller.gains.len() + reading.coefficients.len();
+        self.hessian_of(reading, &reading.selection(most))
+    }
+
+    fn hessian_of(&self, reading: &Reading, chosen: &[Weighted]) -> Result<Matrix> {
+        let (count, gains) = (reading.coefficients.len(), self.network.controller.gains.len());
+        let in_gains = |group: &[Weighted], space: &mut Curvature| {
+            let mut open = self.open(&reading.coefficients, group[0].0)?;
+            let (mut gradient, mut hessian) = (vec![0.0; gains], Matrix::zeros(gains, gains));
+            for &(k, weight) in group {
+                let own = open.add_hessian(self.place(reading, k), (weight, self.order), space, &mut hessian);
+                add_scaled(&mut gradient, weight, &own);
+            }
+            Ok(((open.closed.scenario, hessian), gradient))
+        };
+        let (mut gradient, mut half) = (vec![0.0; count], Matrix::zeros(count, count));
+        for batch in self.groups(chosen).chunks(ENTRIES_IN_A_BATCH.div_ceil(gains.pow(2))) {
+            let tasks = Vec::from_iter(batch.chunks(batch.len().div_ceil(2 * self.threads.max(1))));
+            let found = try_map(tasks.len(), self.threads, |k| {
+                let space = &mut Curvature::default();
+                tasks[k].iter().map(|group| in_gains(group, space)).collect::<Result<Vec<_>>>()
+            })?;
+            let (hessians, gradients): (Vec<_>, Vec<_>) = found.into_iter().flatten().unzip();
+            for ((scenario, _), own) in hessians.iter().zip(&gradients) {
+                self.network.add_to_coefficients(scenario, own, 1.0, &mut gradient);
+            }
+            schedule::pull_back(self.network, &hessians, self.threads, &mut half)?;
+        }
+        // With the chosen samples' own mean, the sum stays semidefinite.
+        let weight = 0.5 * (1.0 - self.order) / chosen.iter().map(|own| own.1).sum::<f64>();
+        for (column, &slope) in half.as_mut_slice().chunks_exact_mut(count).zip(&gradient) {
+            add_scaled(column, weight * slope, &gradient);
+        }
+        Ok(half.transpose() + half)
+    }
+}
+
+fn descending(values: &[f64]) -> Vec<usize> {
+    let mut order = Vec::from_iter(0..values.len());
+    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+    order
+}
+
+impl Reading {
+    fn matters(&self, k: usize) -> bool {
+        self.shares[k] * self.shares.len() as f64 > NEGLIGIBLE_SHARE
+    }
+
+    /// The heavy samples, and some light ones with the weight of all those, in their order.
+    fn selection(&self, most: usize) -> Vec<Weighted> {
+        let mut order = descending(&self.shares);
+        order.retain(|&k| self.matters(k));
+        let mut total = 0.0;
+        let is_needed = |&&k: &&usize| {
+            let before = total;
+            total += self.shares[k];
+            before < HEAVY_SHARE
+        };
+        let (heavy, light) = order.split_at(order.iter().take(most).take_while(is_needed).count());
+        let stride = (light.len() * HEAVY_PER_LIGHT).div_ceil(heavy.len().max(1)).max(1);
+        let for_all = |alike: &[usize]| (alike[0], alike.iter().map(|&k| self.shares[k]).sum());
+        let mut chosen = Vec::from_iter(heavy.chunks(1).chain(light.chunks(stride)).map(for_all));
+        chosen.sort_unstable_by_key(|own| own.0);
+        chosen
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::dense::{from_blocks, inner, symmetric_eigenvalues};
+    use crate::linalg::vector::dot;
+    use crate::linalg::{Complex, ComplexMatrix, scatter};
+    use crate::network::example::random_network;
+    use crate::norm::response::{Realization, Response};
+
+    /// By bisection on the singular values, each of which comes twice in the real form.
+    fn dense_level(transfer: &ComplexMatrix, slack: f64) -> f64 {
+        let (re, im) = (transfer.map(|x| x.re), transfer.map(|x| x.im));
+        let real = from_blocks(&[&[&re, &-&im], &[&im, &re]]);
+        let squares = symmetric_eigenvalues(&inner(&real, &real)).unwrap();
+        let log_det =
+            |level: f64| -> f64 { squares.iter().map(|x| 0.5 * (-x * (-2.0 * level).exp()).ln_1p()).sum() };
+        let crowding =
+            |level: f64| 2.0 * log_det(level + 0.3 * slack) - log_det(level) - log_det(level + 0.6 * slack);
+        let top = 0.5 * squares.last().unwrap().ln();
+        let mut ends = [top, top + 10.0];
+        for _ in 0..60 {
+            let middle = 0.5 * (ends[0] + ends[1]);
+            ends[usize::from(crowding(middle) < (1.69_f64 / 1.6).ln())] = middle;
+        }
+        ends[0]
+    }
+
+    #[test]
+    fn matches_dense_singular_values_and_their_differences_along_the_tangent_of_t() {
+        for (seed, order) in (1..9).zip([4.0, 16.0, 128.0].into_iter().cycle()) {
+            let network = random_network(seed, seed % 2 == 0, 3.0);
+            let scenarios = network.scenarios(&[vec![0.3, -0.2], vec![-1.0, 0.5]]).unwrap();
+            let samples = [(0, 0.0, 1.0), (0, 0.7, 1.1), (1, 1.5, 0.9)];
+            let at = |length: f64| Vec::from_iter((0..9).map(|k| 0.1 * scatter(k) + length * scatter(k + 9)));
+            let norm =
+                SoftNorm { network: &network, scenarios: &scenarios, samples: &samples, order, threads: 1 };
+            let transfer = |&(k, frequency, divisor): &Sample, length: f64| {
+                let system = network.close(&at(length), &scenarios[k]).unwrap().dense();
+                Response::new(&Realization::new(&system).unwrap()).matrix(frequency) / Complex::from(divisor)
+            };
+            let [before, here, after] = [-1e-3, 0.0, 1e-3].map(|length| {
+                let level = |sample| {
+                    let tangent = (transfer(sample, 1e-5) - transfer(sample, -1e-5)) / Complex::from(2e-5);
+                    dense_level(&(transfer(sample, 0.0) + tangent * Complex::from(length)), norm.slack())
+                };
+                soft_maximum(&Vec::from_iter(samples.iter().map(level)), order).unwrap().0.exp()
+            });
+            // Each reading sharpens the levels of the last.
+            let reading = norm.read(at(0.0), &norm.first_reading(&at(0.0)).unwrap(), f64::INFINITY).unwrap();
+            assert!((reading.value - here.ln()).abs() < 2e-3 * norm.slack(), "seed {seed}");
+            let direction = Vec::from_iter((0..9).map(|k| scatter(k + 9)));
+            let slope = dot(&norm.gradient(&reading).unwrap(), &direction);
+            assert!((slope * 2e-3 * here / (after - before) - 1.0).abs() < 1e-2, "seed {seed}");
+            let chosen =
+                Vec::from_iter(reading.shares.iter().copied().enumerate().filter(|own| own.1 > 1e-9));
+            let hessian = norm.hessian_of(&reading, &chosen).unwrap();
+            let bend: f64 = (0..81).map(|k| direction[k / 9] * hessian[k] * direction[k % 9]).sum();
+            let expected = (after - 2.0 * here + before) / (1e-6 * here);
+            // Terms of the size order · slope² cancel in it, and come from differences.
+            assert!(
+                (bend - expected).abs() < 1e-2 * expected + 2e-3 * order * slope * slope,
+                "seed {seed}: {bend} for {expected}"
+            );
+        }
+    }
+}
