@@ -33,6 +33,15 @@ def seconds_for_a_hundred_vehicles():
     return float(run("-c", "import netgain as ng; print(ng.design(ng.platoon(100, gain_limit=15)).seconds)"))
 
 
+def own_benchmark(name, *arguments):
+    """Today's benchmarks use more than the release has."""
+    with tempfile.TemporaryDirectory() as checkout:
+        archive = subprocess.run(
+            ["git", "archive", COMMIT, "benches", "tests"], cwd=ROOT, check=True, stdout=subprocess.PIPE
+        )
+        subprocess.run(["tar", "-x"], cwd=checkout, input=archive.stdout, check=True)
+        return run(Path(checkout) / "benches" / f"{name}.py", *arguments)
+
+
 if __name__ == "__main__":
-    # Another benchmark, with its arguments, on the release.
-    print(run(ROOT / "benches" / f"{sys.argv[1]}.py", *sys.argv[2:]), end="")
+    print(own_benchmark(*sys.argv[1:]), end="")

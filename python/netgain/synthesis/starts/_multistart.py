@@ -27,8 +27,9 @@ _MOST_STARTS_TO_STABILIZE = 64
 #: The share of the candidates that goes on, and the iterations that they then get.
 _ROUNDS = ((1.0, 120), (0.35, 400), (0.12, 1500))
 _TOLERANCE, _PATIENCE = 1e-5, 30
-#: If the two best end this far apart, descent stalls on kinks. The best is then shaken by the second share.
-_ROUGH, _SHAKE = 5e-4, 0.1
+#: If the two best end apart by a factor in this range, descent stalls on kinks. Farther apart, they are on
+#: different ways, as to an optimum of zero. The best is then shaken by this share.
+_ROUGH, _SHAKE = (1.0005, 1.1), 0.1
 #: By default there are as many starts as a modelled second allows, at so many evaluations each,
 _EVALUATIONS = 1000
 #: between these ends for one scenario, and for several.
@@ -107,7 +108,7 @@ def multistart(run: Run, scenarios: Array, restarts: int) -> Candidate:
         if is_enough(finalists):
             return candidates[0]
     best = candidates[0]
-    if any(best.score * (1 + _ROUGH) < other.score < math.inf for other in finalists[1:2]):
+    if any(best.score * _ROUGH[0] < other.score < best.score * _ROUGH[1] for other in finalists[1:2]):
         starts = [
             (descent, scenarios, _shaken(run, best.coefficients, k), False) for k in range(len(finalists))
         ]

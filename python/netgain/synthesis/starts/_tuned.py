@@ -30,7 +30,7 @@ _FAR_FROM_TUNED = 2.0
 #: A gain that has reached the limit leaves it only slowly, so tuning runs again from this share of all gains.
 _RELEASED = 0.9
 #: Each such run ends in another local optimum. Fewer gains have few of those, and more take too long.
-_MORE_RELEASES, _WORTH_MORE_RELEASES = 3, range(400, 1000)
+_MORE_RELEASES, _WORTH_MORE_RELEASES = 3, range(200, 1000)
 #: Gains tuned for one α are fragile if another is worse by this factor. Those that take their place have far
 #: to go unless they come within the second.
 _FRAGILE, _NEARLY_TUNED = 1.3, 1.1
