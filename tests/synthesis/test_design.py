@@ -57,6 +57,11 @@ def test_more_information_lowers_the_platoons_ratio():
         assert_true(design, ratio, 7)
 
 
+def test_a_start_that_is_unstable_between_its_scenarios_does_not_spoil_the_ratio():
+    design = ng.design(ng.platoon(3, information="limited", gain_limit=15), objective="ratio")
+    assert design.value <= 1.042
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_random_networks(seed):
     problem = random_network(np.random.default_rng(seed), 2 + seed % 2, gain_limit=30 if seed < 4 else None)

@@ -15,6 +15,8 @@ from .starts._stabilize import recover
 _MOST_ROUNDS = 200
 #: The exchange ends after so many rounds without gain.
 _PATIENCE = 10
+#: Steps that settle above an earlier design by this factor are astray, and start once more from that one.
+_ASTRAY = 1.01
 
 
 @dataclass(frozen=True)
@@ -92,12 +94,19 @@ def _is_borne_out(run: Run, entry: Searched, ceiling: float) -> tuple[bool, Sear
 
 def exchange(run: Run, state: State, stepper: Stepper, search: Search) -> tuple[str, State]:
     """The status and the last state. The designs are in the run's archive."""
-    tame, patience = None, _Patience(stepper.tolerance)
+    has_gone_back, tame, patience = False, None, _Patience(stepper.tolerance)
     for _ in range(_MOST_ROUNDS):
         depth = Depth.THOROUGH if search.is_complete else Depth.QUICK
         entry = run.archive.add(state.coefficients, search.find(run, state), depth)
         run.log.record("search", entry.value, len(state.samples.scenarios))
         found, leader = entry.found, run.archive.leader or entry
+        is_astray = (
+            state.is_settled and leader.value * _ASTRAY < state.level and leader.value > run.goal.target
+        )
+        if is_astray and not has_gone_back:
+            state = State(leader.coefficients, state.samples, leader.value)
+            has_gone_back, tame, patience = True, None, _Patience(stepper.tolerance)
+            continue
         # More samples could only raise the level, so no further round can beat the leader by more than this.
         ceiling = max(state.level if state.is_settled else 0.0, run.goal.target) * (1 + stepper.tolerance)
         if leader.value <= ceiling < math.inf and not leader.found.excess:

@@ -86,6 +86,10 @@ def scattered_start(run: Run, given: Array | None, restarts: int | None) -> Stat
     if run.goal.is_tight_everywhere and dimension in _GRID_POINTS and not best.is_settled:
         shares = itertools.product(np.linspace(0, 1, _GRID_POINTS[dimension]), repeat=dimension)
         samples += Samples.at(place(run.problem, np.array(list(shares))))
-        gains = stabilized(run, best.coefficients, samples.scenarios)
-        return None if gains is None else State(gains, samples, run.values(gains, samples.scenarios).top)
+        gains, constant = best.coefficients, run.archive.leader
+        # Stabilizing a law that swings between its scenarios can throw it anywhere.
+        if constant and math.isinf(run.values(gains, samples.scenarios).top):
+            gains = constant.coefficients
+        stable = stabilized(run, gains, samples.scenarios)
+        return None if stable is None else State(stable, samples, run.values(stable, samples.scenarios).top)
     return State(within_limit(run.problem, best.coefficients), samples, best.level, best.is_settled)
