@@ -9,6 +9,7 @@ mod schedule;
 use super::{Sample, soft_maximum};
 use crate::closed_loop::ports::Curvature;
 use crate::linalg::Matrix;
+use crate::linalg::dense::{Cholesky, outer};
 use crate::linalg::vector::add_scaled;
 use crate::network::{Network, Scenario};
 use crate::threads::try_map;
@@ -27,6 +28,8 @@ const HEAVY_PER_GAIN: usize = 10;
 const HEAVY_PER_LIGHT: usize = 4;
 /// Of the scenarios' Hessians in the gains, which bounds the memory.
 const ENTRIES_IN_A_BATCH: usize = 4_000_000;
+/// A scenario's Hessian is trusted if this share more on its diagonal makes it definite.
+const LIFT: f64 = 1e-3;
 /// The first guess of the norm is the highest of so many samples.
 const GUESSED_FROM: usize = 32;
 /// Its reciprocal's square, in the level matrix, must not overflow.
@@ -155,9 +158,16 @@ impl SoftNorm<'_> {
         let in_gains = |group: &[Weighted], space: &mut Curvature| {
             let mut open = self.open(&reading.coefficients, group[0].0)?;
             let (mut gradient, mut hessian) = (vec![0.0; gains], Matrix::zeros(gains, gains));
+            let mut slopes = Vec::with_capacity(gains * group.len());
             for &(k, weight) in group {
                 let own = open.add_hessian(self.place(reading, k), (weight, self.order), space, &mut hessian);
                 add_scaled(&mut gradient, weight, &own);
+                slopes.extend(own.iter().map(|x| x * (weight * self.order).sqrt()));
+            }
+            if !is_semidefinite(&hessian) {
+                // A small pivot has spoiled it. This part needs first derivatives only.
+                let slopes = Matrix::from_vec(gains, group.len(), slopes);
+                hessian = outer(&slopes, &slopes);
             }
             Ok(((open.closed.scenario, hessian), gradient))
         };
@@ -181,6 +191,15 @@ impl SoftNorm<'_> {
         }
         Ok(half.transpose() + half)
     }
+}
+
+/// Of which the lower triangle counts.
+fn is_semidefinite(hessian: &Matrix) -> bool {
+    let mut lifted = hessian.clone();
+    for i in 0..hessian.nrows() {
+        lifted[(i, i)] = if hessian[(i, i)] == 0.0 { 1.0 } else { hessian[(i, i)] * (1.0 + LIFT) };
+    }
+    Cholesky::new(&lifted).is_some()
 }
 
 fn descending(values: &[f64]) -> Vec<usize> {
