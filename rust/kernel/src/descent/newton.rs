@@ -147,7 +147,15 @@ pub fn descend(
     let limit =
         SoftLimit::new(&chart, settings.gain_limit, (LIMIT_SHARPNESS.0 * order).max(LIMIT_SHARPNESS.1));
     let norm = SoftNorm { network, scenarios, samples, order, threads: settings.threads };
-    let (variables, reading) = (chart.variables(start), norm.first_reading(start)?);
+    let infinite = || Outcome {
+        coefficients: start.to_vec(),
+        value: f64::INFINITY,
+        score: f64::INFINITY,
+        shares: Vec::new(),
+    };
+    // A sample on a pole has no level.
+    let Ok(reading) = norm.first_reading(start) else { return stop::check().map(|()| infinite()) };
+    let variables = chart.variables(start);
     let task = Task { norm, chart, limit, settings };
     let first = Point { score: reading.value + task.penalty(&variables), variables, reading };
     // A step seldom takes a pole across the axis, so the steps are tested only after one has.
@@ -160,12 +168,7 @@ pub fn descend(
             return Ok(Outcome { coefficients, value, score: libm::exp(point.score), shares });
         }
     }
-    Ok(Outcome {
-        coefficients: start.to_vec(),
-        value: f64::INFINITY,
-        score: f64::INFINITY,
-        shares: Vec::new(),
-    })
+    Ok(infinite())
 }
 
 fn iterate(task: &Task, mut point: Point, is_guarded: bool) -> Result<Point> {
