@@ -11,7 +11,7 @@ from ..parallel._executor import Allowance
 from ._landscape import EVALUATIONS_PER_ASCENT, Landscape, Points, Quantity
 
 #: The first step of a climb, as a share of each range, and the least gain worth another.
-_STEPS = (0.3, 1e-4)
+CLIMB_STEPS = (0.3, 1e-4)
 
 #: The points where the divisor is known, their weights, and the mean of its logarithm.
 Estimate = tuple[Array, Array, float]
@@ -27,7 +27,12 @@ def estimate_from(problem: Compiled, alphas: Array, divisors: Array) -> Estimate
 def _climb(problem: Compiled, item: tuple[Array, Points, Estimate], allowance: Allowance) -> Array:
     coefficients, starts, estimate = item
     return problem.network.ascend_estimated(
-        coefficients, (starts.alphas, starts.frequencies), estimate, _STEPS, allowance.threads, allowance.stop
+        coefficients,
+        (starts.alphas, starts.frequencies),
+        estimate,
+        CLIMB_STEPS,
+        allowance.threads,
+        allowance.stop,
     )
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Indices
-from ..analysis._estimate import Estimate, climb_estimated, estimate_from
+from ..analysis._estimate import CLIMB_STEPS, Estimate, climb_estimated, estimate_from
 from ..analysis._landscape import Landscape, Points
 from ..analysis._profile import frequency_lattice
 from ..analysis._search import distinct, distinct_rows, place, random_shares
@@ -25,14 +25,12 @@ _ANCHORS_PER_CLIMB, _MOST_ANCHORS = 3, 800
 _PARENTS_PER_CLIMB = 3
 #: A pattern of parameters is moved along by about this share of their number.
 _SHIFT = 1 / 6
-#: Frequencies in each decade, from which new climbs start.
-_DRAWN_PER_DECADE = 12
+#: Frequencies in each decade, from which new samples and climbs draw theirs.
+DRAWN_PER_DECADE = 12
 #: Summits above this share of the level are taken from all bands of frequency in turn, each so wide in log ω.
 _NEAR_THE_LEVEL, _BAND = 0.97, 0.3
 #: For so many climbs, one exact one starts from a summit, and one anywhere, since the estimate can mislead.
 _CLIMBS_PER_EXACT = 8
-#: The first step of those, as a share of each range, and the least gain worth another.
-_REACH, _TOLERANCE = 0.3, 1e-4
 
 
 def climb_count(run: Run) -> int:
@@ -63,7 +61,7 @@ def _offspring(run: Run, parents: Points) -> Points:
 
 def _starts(run: Run, landscape: Landscape, known: Points, count: int) -> Points:
     parents = known[run.rng.integers(min(len(known), _PARENTS_PER_CLIMB * count), size=count)]
-    lattice = frequency_lattice(landscape, known.alphas[0], _DRAWN_PER_DECADE, run.rng.random())
+    lattice = frequency_lattice(landscape, known.alphas[0], DRAWN_PER_DECADE, run.rng.random())
     fresh = Points(fresh_points(run, count), np.zeros(count), run.rng.choice(lattice, count))
     return known[:count] + _offspring(run, parents) + fresh
 
@@ -97,9 +95,9 @@ def _climb(run: Run, state: State) -> Points:
     rough = replace(
         summits[chosen], values=np.minimum(summits.values[chosen] * errors, exact.values[: len(chosen)])
     )
-    few = max(count // _CLIMBS_PER_EXACT, 1)
+    few = count // _CLIMBS_PER_EXACT
     starts_anew = np.vstack([distinct(run.problem, exact, few).alphas, fresh_points(run, few)])
-    return exact + rough + landscape.climb(starts_anew, _REACH, _TOLERANCE)
+    return exact + rough + landscape.climb(starts_anew, *CLIMB_STEPS)
 
 
 CLIMBING = Search("hundreds of climbs in the parameters", _climb)

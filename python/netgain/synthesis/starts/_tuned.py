@@ -8,15 +8,14 @@ import numpy as np
 from ..._errors import Stopped
 from ..._types import Array
 from ...analysis._profile import frequency_lattice
-from ...analysis._search import place, random_shares
 from .._archive import Archive
-from .._climbing import climb_count
+from .._climbing import DRAWN_PER_DECADE, climb_count
 from .._descent import within_limit
 from .._exchange import State, exchange
 from .._goal import Goal
 from .._run import Run
 from .._samples import Samples
-from .._searches import BY_FREQUENCY, SWEEPING
+from .._searches import BY_FREQUENCY, SWEEPING, fresh_points
 from ..steps._barrier import RETUNING, TUNING, BarrierStepper, Pace
 from ._multistart import SIZES
 from ._scheduling import scheduled
@@ -38,9 +37,7 @@ _FRAGILE, _NEARLY_TUNED = 1.3, 1.1
 _MESH_FLOPS = 4000
 #: Within this share of the tuned value, the simpler guess is taken.
 _AS_GOOD = 3e-4
-#: Frequencies in each decade, to draw from where the gains have far to go.
-_DRAWN_PER_DECADE = 12
-#: Those start with so many scattered α for each climb of a round, with zero and so many frequencies.
+#: Gains that have far to go start with so many scattered α for each climb, at zero and so many frequencies.
 _SCATTERED_PER_CLIMB, _DRAWN = 2, 3
 #: A sparse loop's scenarios each try all its neighbourhoods at once, and cost more, so it has this many.
 _SPARSE_SCATTERED = 24
@@ -164,7 +161,7 @@ def _guess(run: Run, given: Array | None, restarts: int) -> State | None:
 
 
 def tuned_start(run: Run, given: Array | None, restarts: int | None) -> State | None:
-    hardest, dimension = run.goal.bound.alpha[None], len(run.problem.parameters.varying)
+    hardest = run.goal.bound.alpha[None]
     gains = None if given is None else stabilized(run, given, hardest)
     if gains is not None and run.goal.is_tight_everywhere:
         state: State | None = State(gains, _resolved(run, gains), math.inf)
@@ -177,8 +174,8 @@ def tuned_start(run: Run, given: Array | None, restarts: int | None) -> State | 
     if is_far:
         is_few = run.problem.network.is_sparse and not run.goal.is_tight_everywhere
         count = _SPARSE_SCATTERED if is_few else _SCATTERED_PER_CLIMB * climb_count(run)
-        lattice = frequency_lattice(run.landscape(state.coefficients), hardest[0], _DRAWN_PER_DECADE)
-        scattered = place(run.problem, random_shares(count, dimension, run.rng))
+        lattice = frequency_lattice(run.landscape(state.coefficients), hardest[0], DRAWN_PER_DECADE)
+        scattered = fresh_points(run, count)
         samples += Samples.at(scattered, np.c_[np.zeros(count), run.rng.choice(lattice, (count, _DRAWN))])
     gains = stabilized(run, state.coefficients, samples.scenarios)
     if gains is None:
