@@ -12,7 +12,8 @@ from ..model._compiled import Compiled
 from ..parallel._runner import Runner
 from ._interpolation import interpolation_bound
 from ._landscape import LOWER_BOUND, Landscape
-from ._search import maximize, uniform_corners
+from ._search import maximize
+from ._shares import uniform_corners
 
 #: In modelled seconds of one J*: up to the first it is solved often, and past the second not at all.
 _SEARCHED_SECONDS, _MOST_SECONDS = 0.1, 1.0

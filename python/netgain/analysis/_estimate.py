@@ -4,6 +4,7 @@ The estimate only guides a search: every value that counts is divided by the div
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._types import Array
 from ..model._compiled import Compiled
@@ -17,11 +18,32 @@ CLIMB_STEPS = (0.3, 1e-4)
 Estimate = tuple[Array, Array, float]
 
 
-def estimate_from(problem: Compiled, alphas: Array, divisors: Array) -> Estimate:
-    logs = np.log(divisors)
-    if not np.ptp(logs) > 0:
-        return alphas[:0], logs[:0], float(logs[0])
-    return alphas, problem.network.interpolate(alphas, logs - logs.mean()), float(logs.mean())
+class Atlas:
+    """Points at which the divisor is known: the latest, and those where its estimate was furthest off."""
+
+    def __init__(self, problem: Compiled, most: int) -> None:
+        self._problem, self._most = problem, most
+        #: A row has the error of the estimate, the divisor, then α.
+        self._latest = self._surprising = np.zeros((0, 2 + len(problem.parameters.names)))
+
+    def learn(self, alphas: Array, divisors: Array, estimates: Array) -> None:
+        rows = np.c_[np.abs(divisors / estimates - 1), divisors, alphas][_are_usable(divisors)]
+        joined = np.vstack([rows, self._latest])
+        self._latest, older = joined[: self._most], np.vstack([joined[self._most :], self._surprising])
+        self._surprising = older[np.argsort(-older[:, 0], kind="stable")[: self._most]]
+
+    def estimate(self, alphas: Array, divisors: Array) -> Estimate:
+        """Through these points too."""
+        given = np.c_[divisors, alphas][_are_usable(divisors)]
+        rows = np.unique(np.vstack([given, self._latest[:, 1:], self._surprising[:, 1:]]), axis=0)
+        logs, anchors = np.log(rows[:, 0]), np.ascontiguousarray(rows[:, 1:])
+        if len(set(logs)) < 2:
+            return anchors[:0], logs[:0], float(logs.sum() / max(len(logs), 1))
+        return anchors, self._problem.network.interpolate(anchors, logs - logs.mean()), float(logs.mean())
+
+
+def _are_usable(divisors: Array) -> NDArray[np.bool_]:
+    return (divisors > 0) & np.isfinite(divisors)
 
 
 def _climb(problem: Compiled, item: tuple[Array, Points, Estimate], allowance: Allowance) -> Array:

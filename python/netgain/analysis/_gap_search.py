@@ -18,7 +18,8 @@ from ..parallel._runner import Runner
 from ._chain import Chain
 from ._gap_gains import Peaks, Sweep, gain_and_slopes
 from ._landscape import ABSCISSA, Landscape
-from ._search import maximize, place, random_shares
+from ._search import maximize
+from ._shares import place, random_shares
 from ._worst_case import generator
 
 #: A peak gain this close to 1 is 1, as it is at rest in many platoons.

@@ -13,7 +13,7 @@ from ..model._plant import Plant
 from ..parallel._runner import Runner
 from ._bound import Bound
 from ._norm import hinf_norm
-from ._search import uniform_corners
+from ._shares import uniform_corners
 
 #: With more states, the equation would take longer than the design's steps.
 _MOST_STATES = 200

@@ -23,7 +23,8 @@ from ..parallel._runner import Runner
 from ._audit import UNCONFIRMED
 from ._diagnosis import unstabilizable_message
 from ._landscape import LOWER_BOUND, RATIO, Landscape, Points, Quantity
-from ._search import corners, maximize, place
+from ._search import maximize
+from ._shares import corners, place
 from ._watch import Progress, Watch
 from ._worst_case import generator, unstable_message
 

@@ -7,13 +7,11 @@ import numpy as np
 from .._errors import Stopped
 from .._types import Array, Indices
 from ..model._compiled import Compiled
+from ._crowded import crowd_evaluations, search_crowd
 from ._landscape import ABSCISSA, EVALUATIONS_PER_ASCENT, Landscape, Points, Quantity
 from ._profile import climb_by_frequency, frequency_lattice
+from ._shares import ALL_CORNERS, SAME_POINT, corners, distinct, place, random_shares
 
-#: Up to this many parameters, every corner is tried.
-_ALL_CORNERS = 6
-#: Points closer than this, as a share of every range, are one.
-_SAME_POINT = 2e-3
 #: A flip must gain this much, relatively, to be followed up.
 _WORTH_FOLLOWING = 1e-5
 _MOST_FLIP_ROUNDS = 30
@@ -22,66 +20,6 @@ _MOST_FLIP_ROUNDS = 30
 _MANY_FLIPS, _MOST_SCREENED, _MOST_PASSED = 24, 128, 6
 #: Only the best so many samples are compared with their neighbours.
 _MOST_COMPARED = 1000
-
-
-def corners(count: int) -> Array:
-    """All corners of the unit cube if they are few; else uniform, alternating and split patterns."""
-    index = np.arange(count)
-    if count <= _ALL_CORNERS:
-        return (np.arange(2**count)[:, None] >> index & 1).astype(float)
-    patterns = np.array(
-        [
-            index >= 0,
-            index % 2 == 0,
-            index % 4 < 2,
-            index % 3 == 0,
-            index < count / 2,
-            abs(index - count / 2) < count / 4,
-        ]
-    )
-    return np.stack([patterns, ~patterns], axis=1).reshape(-1, count).astype(float)
-
-
-def place(problem: Compiled, shares: Array) -> Array:
-    """The points of the parameter set nearest to these shares of the ranges that vary."""
-    full = np.zeros((len(shares), len(problem.parameters.names)))
-    full[:, problem.parameters.varying] = shares
-    return problem.network.project(problem.parameters.at(full), False)
-
-
-def uniform_corners(problem: Compiled) -> Array:
-    """All parameters high, and all low; one point if those are the same."""
-    return np.unique(place(problem, np.outer([1.0, 0.0], np.ones(len(problem.parameters.varying)))), axis=0)[
-        ::-1
-    ]
-
-
-def random_shares(count: int, dimension: int, rng: np.random.Generator) -> Array:
-    """A Latin hypercube, with some points pushed onto faces and corners, where maxima often lie."""
-    shares = (
-        rng.permuted(np.tile(np.arange(count)[:, None], dimension), axis=0) + rng.random((count, dimension))
-    ) / count
-    many = dimension > _ALL_CORNERS
-    pushed = rng.random((count, dimension)) < rng.choice([0, 0.5, 1, 1] if many else [0, 0, 0.5], (count, 1))
-    # A threshold for each point gives corners from nearly all low to nearly all high.
-    return np.where(pushed, shares > (rng.random((count, 1)) if many else 0.5), shares)
-
-
-def distinct_rows(problem: Compiled, alphas: Array, most: int) -> list[int]:
-    """The first rows, without repeats."""
-    shares, kept = problem.parameters.shares(alphas), [0]
-    for index in range(1, len(alphas)):
-        if len(kept) >= most:
-            break
-        if np.abs(shares[kept] - shares[index]).max(axis=1, initial=0).min() > _SAME_POINT:
-            kept.append(index)
-    return kept
-
-
-def distinct(problem: Compiled, points: Points, most: int = 200) -> Points:
-    """The highest points, without repeats."""
-    points = points.ranked()
-    return points[distinct_rows(problem, points.alphas, most)]
 
 
 def _summits(problem: Compiled, samples: Points, count: int) -> Points:
@@ -132,7 +70,7 @@ def _flip(landscape: Landscape, start: Points, reach: float) -> Points:
             break
         shares = problem.parameters.shares(best.alphas[0])[varying]
         moves = np.array(
-            [(i, end) for i in range(len(varying)) for end in (0, 1) if abs(shares[i] - end) > _SAME_POINT]
+            [(i, end) for i in range(len(varying)) for end in (0, 1) if abs(shares[i] - end) > SAME_POINT]
         )
         if landscape.is_sparse and len(moves) > _MANY_FLIPS:
             moves = _screened(landscape, best, shares, moves)
@@ -188,7 +126,7 @@ def thorough_seconds(landscape: Landscape) -> float:
     count, climbs, flips = _effort(landscape, thorough=True)
     dimension = len(landscape.problem.parameters.varying)
     evaluations = 2 * (count + climbs * EVALUATIONS_PER_ASCENT) + flips * dimension if dimension else 1
-    return evaluations * landscape.seconds_each
+    return (evaluations + crowd_evaluations(landscape)) * landscape.seconds_each
 
 
 def _stages(
@@ -200,7 +138,7 @@ def _stages(
     if dimension == 0:
         yield landscape.at(center)
         return
-    many = dimension > _ALL_CORNERS
+    many = dimension > ALL_CORNERS
     count, climbs, flips = _effort(landscape, thorough=thorough)
     hinted = samples = landscape.at(center[:0] if hints is None else hints)
     for points in (
@@ -234,6 +172,11 @@ def _stages(
     for index in range(min(flips, len(found))):
         found += _flip(landscape, found[index : index + 1], reach)
         yield found
+    best = found
+    for best in search_crowd(landscape, found + samples, rng) if thorough else ():
+        yield found + best
+    if best.top > found.top:
+        yield found + best + _flip(landscape, best.ranked()[:1], reach)
 
 
 def maximize(

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from .._types import Array
 from ..analysis._landscape import RATIO, Landscape
 from ..analysis._ratio import ratios, sweep
-from ..analysis._search import place
+from ..analysis._shares import place
 from ._loop import Loop
 from ._style import ACCENT, MARK, MUTED, legend, line_styles, log_axis, new_figure, short
 

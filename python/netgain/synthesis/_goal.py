@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,10 +66,6 @@ class Goal:
     def values(self, landscape: Landscape, scenarios: Array) -> Points:
         return landscape.at(scenarios)
 
-    def latest_divided(self, most: int) -> list[Array]:
-        """The last α whose divisor took work."""
-        return []
-
     def raised(self, survey: Survey, alpha: Array) -> tuple[Bound, float]:
         """The bound on J with one more point, and the lower bound on the goal."""
         if self.is_several and self.quantity == COST:
@@ -107,10 +102,6 @@ class RatioGoal(Goal):
                 f"objective: J* is zero{where}, so there is no ratio to minimize. Weight the controls in z."
             )
         return optima
-
-    def latest_divided(self, most: int) -> list[Array]:
-        usable = (key for key, optimum in reversed(self._optima.items()) if 0 < optimum < math.inf)
-        return [np.frombuffer(key) for key in islice(usable, most)]
 
     def _are_new(self, scenarios: Array) -> NDArray[np.bool_]:
         return np.array([alpha.tobytes() not in self._optima for alpha in scenarios], bool)

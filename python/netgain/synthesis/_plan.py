@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .._types import Array
 from ..model._lengths import shortened
-from ._climbing import CLIMBING
+from ._climbing import climbing
 from ._exchange import Search, State, Stepper
 from ._run import Run
 from ._searches import BY_FREQUENCY, SAMPLING, SWEEPING
@@ -54,8 +54,8 @@ def choose_plan(run: Run, *, is_start_given: bool, started: State | None = None)
     words = given or "gains tuned for the hardest parameters"
     is_far = started.is_far if started else run.goal.is_tight_everywhere
     if is_far and suits_newton(run):
-        return Plan(words, tuned_start, NewtonStepper(), CLIMBING)
+        return Plan(words, tuned_start, NewtonStepper(), climbing(run))
     if run.goal.is_tight_everywhere:
-        return Plan(words, tuned_start, BarrierStepper(FITTING), CLIMBING)
+        return Plan(words, tuned_start, BarrierStepper(FITTING), climbing(run))
     search = BY_FREQUENCY if len(problem.parameters.varying) else SWEEPING
     return Plan(words, tuned_start, BarrierStepper(RESHAPING if is_far else HARDENING), search)

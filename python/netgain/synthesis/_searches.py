@@ -5,7 +5,7 @@ import numpy as np
 from .._types import Array
 from ..analysis._landscape import Points
 from ..analysis._profile import climb_by_frequency, frequency_lattice, peaks
-from ..analysis._search import distinct, place, random_shares
+from ..analysis._shares import distinct, place, random_shares
 from ._exchange import Search, State
 from ._run import Run
 from ._samples import Samples

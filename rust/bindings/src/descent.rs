@@ -136,8 +136,14 @@ pub fn lower_barrier(
 }
 
 #[pyfunction]
-pub fn lower_newton(task: Task<'_>, samples: Vec<Sample>, order: f64) -> PyResult<Descent<'_>> {
+pub fn lower_newton(
+    task: Task<'_>,
+    samples: Vec<Sample>,
+    margins: Vec<f64>,
+    order: f64,
+) -> PyResult<Descent<'_>> {
+    require(margins.len() == samples.len(), "each sample needs a margin")?;
     task.run(&samples, |network, scenarios, start, settings| {
-        kernel::newton::descend(network, scenarios, &samples, order, start, settings)
+        kernel::newton::descend(network, scenarios, (&samples, &margins), order, start, settings)
     })
 }

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..._types import Array
-from ...analysis._search import corners, place
+from ...analysis._shares import corners, place
 from .._archive import Depth
 from .._descent import within_limit
 from .._exchange import State

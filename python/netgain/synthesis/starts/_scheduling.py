@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ...analysis._search import place
+from ...analysis._shares import place
 from ...model._compiled import Compiled
 from ...model._layout import Block
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._types import Array
 from ...analysis._profile import frequency_lattice
-from ...analysis._search import corners, place
+from ...analysis._shares import corners, place
 from ...model._compiled import Compiled
 from .._archive import Archive
 from .._exchange import State, exchange

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._errors import Stopped
 from ..._types import Array
+from ...analysis._breeding import DRAWN_PER_DECADE
 from ...analysis._profile import frequency_lattice
 from .._archive import Archive
-from .._climbing import DRAWN_PER_DECADE, climb_count
+from .._climbing import climb_count
 from .._descent import within_limit
 from .._exchange import State, exchange
 from .._goal import Goal

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._types import Array
 from ...analysis._landscape import PENALTY, Points
-from ...analysis._search import distinct
+from ...analysis._shares import distinct
 from .._descent import Descent, Effort, gain_price, within_limit
 from .._exchange import State, Stepper
 from .._run import Run

@@ -1,31 +1,28 @@
-//! A p-norm over many samples of their smoothed largest singular values, with its Gauss-Newton Hessian.
+//! A p-norm over many samples of their smoothed largest singular values, with their slopes and mean curvature.
 //!
 //! The barrier gives all samples one level, and so bends ever more sharply for one that rises alone among
 //! thousands. Here nothing bends more than p times, and so Newton's steps stay long.
 
 mod sample;
 mod schedule;
+pub mod weights;
 
 use super::{Sample, soft_maximum};
 use crate::closed_loop::ports::Curvature;
 use crate::linalg::Matrix;
-use crate::linalg::dense::{Cholesky, outer};
-use crate::linalg::vector::add_scaled;
+use crate::linalg::dense::Cholesky;
 use crate::network::{Network, Scenario};
 use crate::threads::try_map;
 use crate::{Error, Result, stop};
 use sample::Levels;
+use weights::{Weighted, descending, weighty};
 
-/// In units of 1 / p: how far below the norm a sample's level is no longer sought.
-const DEPTH: f64 = 30.0;
-/// A sample with less than this share of the mean one's is left out of the derivatives.
-const NEGLIGIBLE_SHARE: f64 = 1e-3;
-/// The Hessian takes the heaviest samples up to this share of the gradient, but only so many for each gain,
-/// and one for each coefficient. With fewer, the model is flat where the norm is not.
-const HEAVY_SHARE: f64 = 0.99;
-const HEAVY_PER_GAIN: usize = 10;
-/// Of the others, one for so many heavy ones stands for the rest.
-const HEAVY_PER_LIGHT: usize = 4;
+/// How far below the norm a sample's level is no longer sought: in units of 1 / p, and at least.
+const DEPTH: (f64, f64) = (30.0, 1.0);
+/// The curvature takes the heaviest samples up to this share, but only so many for each gain, or so many in all.
+const HEAVY: (f64, f64, usize) = (0.95, 1.5, 300);
+/// In a level's Hessian, terms of the size p · slope² cancel. This share of one is added to cover what they leave.
+const COVER: f64 = 0.01;
 /// Of the scenarios' Hessians in the gains, which bounds the memory.
 const ENTRIES_IN_A_BATCH: usize = 4_000_000;
 /// A scenario's Hessian is trusted if this share more on its diagonal makes it definite.
@@ -50,11 +47,9 @@ pub struct Reading {
     pub coefficients: Vec<f64>,
     pub value: f64,
     pub shares: Vec<f64>,
-    levels: Vec<f64>,
+    pub levels: Vec<f64>,
+    floor: f64,
 }
-
-/// A sample's index, with a weight.
-type Weighted = (usize, f64);
 
 impl SoftNorm<'_> {
     fn slack(&self) -> f64 {
@@ -91,27 +86,33 @@ impl SoftNorm<'_> {
             highest = highest.max(self.gain(coefficients, k)?);
         }
         let value = libm::log(highest) + self.slack();
-        let levels = vec![value; self.samples.len()];
-        let guess = Reading { coefficients: Vec::new(), value, shares: Vec::new(), levels };
-        self.read(coefficients.to_vec(), &guess, f64::INFINITY)
+        self.read(coefficients.to_vec(), (value, &vec![value; self.samples.len()]), f64::INFINITY)
     }
 
-    /// Fails as soon as a sample exceeds `ceiling`.
-    pub fn read(&self, coefficients: Vec<f64>, near: &Reading, ceiling: f64) -> Result<Reading> {
+    /// From guesses of the value and of the levels. Fails as soon as a sample exceeds `ceiling`.
+    pub fn read(
+        &self,
+        coefficients: Vec<f64>,
+        (near, guesses): (f64, &[f64]),
+        ceiling: f64,
+    ) -> Result<Reading> {
         const ABOVE: Error = Error::NoConvergence("the search for a sample's level");
         let all = Vec::from_iter((0..self.samples.len()).map(|k| (k, 1.0)));
-        let (groups, floor) = (self.groups(&all), near.value - DEPTH / self.order);
+        let (groups, floor) = (self.groups(&all), near - (DEPTH.0 / self.order).max(DEPTH.1));
         let levels = try_map(groups.len(), self.threads, |group| {
             let mut open = self.open(&coefficients, groups[group][0].0)?;
             let level = |&(k, _): &Weighted| {
-                let ((frequency, guess), offset) = (self.place(near, k), libm::log(self.samples[k].2));
-                Ok(open.level(frequency, guess, (floor + offset, ceiling + offset)).ok_or(ABOVE)? - offset)
+                let (frequency, offset) = (self.samples[k].1, libm::log(self.samples[k].2));
+                Ok(open
+                    .level(frequency, guesses[k] + offset, (floor + offset, ceiling + offset))
+                    .ok_or(ABOVE)?
+                    - offset)
             };
             groups[group].iter().map(level).collect::<Result<Vec<_>>>()
         })?
         .concat();
         let (value, _, shares) = soft_maximum(&levels, self.order).ok_or(ABOVE)?;
-        Ok(Reading { coefficients, value, shares, levels })
+        Ok(Reading { coefficients, value, shares, levels, floor })
     }
 
     /// The largest singular value of all samples.
@@ -126,68 +127,66 @@ impl SoftNorm<'_> {
         Ok(highest)
     }
 
-    /// Of the value, in the coefficients.
-    pub fn gradient(&self, reading: &Reading) -> Result<Vec<f64>> {
-        let weighty =
-            Vec::from_iter(reading.shares.iter().copied().enumerate().filter(|own| reading.matters(own.0)));
-        let groups = self.groups(&weighty);
+    /// The gradient of each level in the coefficients, as `pull_back` maps it. It is zero at the floor.
+    pub fn slopes(
+        &self,
+        reading: &Reading,
+        pull_back: impl Fn(&mut [f64]) -> Vec<f64> + Sync,
+    ) -> Result<Vec<Vec<f64>>> {
+        let all = Vec::from_iter((0..self.samples.len()).map(|k| (k, 1.0)));
+        let groups = self.groups(&all);
         let found = try_map(groups.len(), self.threads, |group| {
             let mut open = self.open(&reading.coefficients, groups[group][0].0)?;
-            let mut total = vec![0.0; open.closed.gains.len()];
-            for &(k, share) in groups[group] {
-                let (frequency, level) = self.place(reading, k);
-                add_scaled(&mut total, share, &open.gradient(frequency, level));
-            }
-            Ok::<_, Error>((open.closed.scenario, total))
+            let slope = |&(k, _): &Weighted| {
+                let ((frequency, level), mut own) =
+                    (self.place(reading, k), vec![0.0; reading.coefficients.len()]);
+                let in_gains = (reading.levels[k] > reading.floor + self.slack())
+                    .then(|| open.gradient(frequency, level));
+                if let Some(in_gains) = in_gains.filter(|own| own.iter().all(|x| x.is_finite())) {
+                    self.network.add_to_coefficients(open.closed.scenario, &in_gains, 1.0, &mut own);
+                }
+                pull_back(&mut own)
+            };
+            Ok::<_, Error>(Vec::from_iter(groups[group].iter().map(slope)))
         })?;
-        let mut gradient = vec![0.0; reading.coefficients.len()];
-        found
-            .iter()
-            .for_each(|(scenario, own)| self.network.add_to_coefficients(scenario, own, 1.0, &mut gradient));
-        Ok(gradient)
+        Ok(found.into_iter().flatten().collect())
     }
 
-    /// Of the norm itself, over the norm: unlike its logarithm, it is convex in T.
-    pub fn hessian(&self, reading: &Reading) -> Result<Matrix> {
-        let most = HEAVY_PER_GAIN * self.network.controller.gains.len() + reading.coefficients.len();
-        self.hessian_of(reading, &reading.selection(most))
+    /// The weighted sum of each sample's Gauss-Newton Hessian of γ, over γ: unlike its logarithm, γ is convex in T.
+    pub fn curvature(&self, reading: &Reading, weights: &[f64]) -> Result<Matrix> {
+        let most = ((HEAVY.1 * self.network.controller.gains.len() as f64) as usize).max(HEAVY.2);
+        let mut chosen = weighty(weights, most, HEAVY.0);
+        chosen.retain(|&(k, _)| reading.levels[k] > reading.floor + self.slack());
+        self.curvature_of(reading, &chosen)
     }
 
-    fn hessian_of(&self, reading: &Reading, chosen: &[Weighted]) -> Result<Matrix> {
+    fn curvature_of(&self, reading: &Reading, chosen: &[Weighted]) -> Result<Matrix> {
         let (count, gains) = (reading.coefficients.len(), self.network.controller.gains.len());
         let in_gains = |group: &[Weighted], space: &mut Curvature| {
             let mut open = self.open(&reading.coefficients, group[0].0)?;
-            let (mut gradient, mut hessian) = (vec![0.0; gains], Matrix::zeros(gains, gains));
-            let mut slopes = Vec::with_capacity(gains * group.len());
+            let mut hessian = Matrix::zeros(gains, gains);
             for &(k, weight) in group {
-                let own = open.add_hessian(self.place(reading, k), (weight, self.order), space, &mut hessian);
-                add_scaled(&mut gradient, weight, &own);
-                slopes.extend(own.iter().map(|x| x * (weight * self.order).sqrt()));
+                open.add_hessian(
+                    self.place(reading, k),
+                    (weight, 1.0 + COVER * self.order),
+                    space,
+                    &mut hessian,
+                );
             }
-            if !is_semidefinite(&hessian) {
-                // A small pivot has spoiled it. This part needs first derivatives only.
-                let slopes = Matrix::from_vec(gains, group.len(), slopes);
-                hessian = outer(&slopes, &slopes);
-            }
-            Ok(((open.closed.scenario, hessian), gradient))
+            // A small pivot can spoil it.
+            Ok(is_semidefinite(&hessian).then_some((open.closed.scenario, hessian)))
         };
-        let (mut gradient, mut half) = (vec![0.0; count], Matrix::zeros(count, count));
+        let mut half = Matrix::zeros(count, count);
         for batch in self.groups(chosen).chunks(ENTRIES_IN_A_BATCH.div_ceil(gains.pow(2))) {
             let tasks = Vec::from_iter(batch.chunks(batch.len().div_ceil(2 * self.threads.max(1))));
             let found = try_map(tasks.len(), self.threads, |k| {
                 let space = &mut Curvature::default();
                 tasks[k].iter().map(|group| in_gains(group, space)).collect::<Result<Vec<_>>>()
             })?;
-            let (hessians, gradients): (Vec<_>, Vec<_>) = found.into_iter().flatten().unzip();
-            for ((scenario, _), own) in hessians.iter().zip(&gradients) {
-                self.network.add_to_coefficients(scenario, own, 1.0, &mut gradient);
+            let hessians = Vec::from_iter(found.into_iter().flatten().flatten());
+            if !hessians.is_empty() {
+                schedule::pull_back(self.network, &hessians, self.threads, &mut half)?;
             }
-            schedule::pull_back(self.network, &hessians, self.threads, &mut half)?;
-        }
-        // With the chosen samples' own mean, the sum stays semidefinite.
-        let weight = 0.5 * (1.0 - self.order) / chosen.iter().map(|own| own.1).sum::<f64>();
-        for (column, &slope) in half.as_mut_slice().chunks_exact_mut(count).zip(&gradient) {
-            add_scaled(column, weight * slope, &gradient);
         }
         Ok(half.transpose() + half)
     }
@@ -200,36 +199,6 @@ fn is_semidefinite(hessian: &Matrix) -> bool {
         lifted[(i, i)] = if hessian[(i, i)] == 0.0 { 1.0 } else { hessian[(i, i)] * (1.0 + LIFT) };
     }
     Cholesky::new(&lifted).is_some()
-}
-
-fn descending(values: &[f64]) -> Vec<usize> {
-    let mut order = Vec::from_iter(0..values.len());
-    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
-    order
-}
-
-impl Reading {
-    fn matters(&self, k: usize) -> bool {
-        self.shares[k] * self.shares.len() as f64 > NEGLIGIBLE_SHARE
-    }
-
-    /// The heavy samples, and some light ones with the weight of all those, in their order.
-    fn selection(&self, most: usize) -> Vec<Weighted> {
-        let mut order = descending(&self.shares);
-        order.retain(|&k| self.matters(k));
-        let mut total = 0.0;
-        let is_needed = |&&k: &&usize| {
-            let before = total;
-            total += self.shares[k];
-            before < HEAVY_SHARE
-        };
-        let (heavy, light) = order.split_at(order.iter().take(most).take_while(is_needed).count());
-        let stride = (light.len() * HEAVY_PER_LIGHT).div_ceil(heavy.len().max(1)).max(1);
-        let for_all = |alike: &[usize]| (alike[0], alike.iter().map(|&k| self.shares[k]).sum());
-        let mut chosen = Vec::from_iter(heavy.chunks(1).chain(light.chunks(stride)).map(for_all));
-        chosen.sort_unstable_by_key(|own| own.0);
-        chosen
-    }
 }
 
 #[cfg(test)]
@@ -280,15 +249,19 @@ mod tests {
                 soft_maximum(&Vec::from_iter(samples.iter().map(level)), order).unwrap().0.exp()
             });
             // Each reading sharpens the levels of the last.
-            let reading = norm.read(at(0.0), &norm.first_reading(&at(0.0)).unwrap(), f64::INFINITY).unwrap();
+            let reading = norm.first_reading(&at(0.0)).unwrap();
+            let reading = norm.read(at(0.0), (reading.value, &reading.levels), f64::INFINITY).unwrap();
             assert!((reading.value - here.ln()).abs() < 2e-3 * norm.slack(), "seed {seed}");
             let direction = Vec::from_iter((0..9).map(|k| scatter(k + 9)));
-            let slope = dot(&norm.gradient(&reading).unwrap(), &direction);
+            let rises = norm.slopes(&reading, |slope| vec![dot(slope, &direction)]).unwrap().concat();
+            let slope = dot(&reading.shares, &rises);
             assert!((slope * 2e-3 * here / (after - before) - 1.0).abs() < 1e-2, "seed {seed}");
             let chosen =
                 Vec::from_iter(reading.shares.iter().copied().enumerate().filter(|own| own.1 > 1e-9));
-            let hessian = norm.hessian_of(&reading, &chosen).unwrap();
+            let hessian = norm.curvature_of(&reading, &chosen).unwrap();
             let bend: f64 = (0..81).map(|k| direction[k / 9] * hessian[k] * direction[k % 9]).sum();
+            let square: f64 = reading.shares.iter().zip(&rises).map(|(share, x)| share * x * x).sum();
+            let bend = bend + (order - 1.0) * (square - slope * slope) - COVER * order * square;
             let expected = (after - 2.0 * here + before) / (1e-6 * here);
             // Terms of the size order · slope² cancel in it, and come from differences.
             assert!(

@@ -108,14 +108,13 @@ impl<'a> Levels<'a> {
     }
 
     /// Adds `weight` times the Hessian of γ to this power, over that and the power, to the lower triangle.
-    /// Returns the level's gradient.
     pub fn add_hessian(
         &mut self,
         (frequency, level): (f64, f64),
         (weight, power): (f64, f64),
         space: &mut Curvature,
         hessian: &mut Matrix,
-    ) -> Vec<f64> {
+    ) {
         let step = DIFFERENCE_STEP * self.slack;
         let [(above, slope_above), (below, slope_below)] =
             [step, -step].map(|x| self.slopes(frequency, level + x));
@@ -133,6 +132,5 @@ impl<'a> Levels<'a> {
         let mut lanes = self.lanes(&self.forms, frequency, level);
         lanes[LANES - 1].level = f64::INFINITY;
         space.add(&self.closed, &lanes, SECOND_DIFFERENCE.map(|own| own * weight / -slope), hessian);
-        gradient
     }
 }

@@ -1,30 +1,30 @@
 //! Newton's method on a soft norm over many samples of α and frequency.
 //!
-//! Where thousands of samples nearly tie, as in a design for the ratio, BFGS needs thousands of
-//! passes over them, and a Gauss-Newton Hessian costs a few. Steps are damped as Levenberg and
-//! Marquardt do. The model keeps the gain limit's penalty whole, as it is cheap and bends sharply.
-//! Cost of a step: variables² for each scenario, and some Cholesky factors of that order.
+//! Where thousands of samples nearly tie, as in a design for the ratio, BFGS needs thousands of passes
+//! over them. Here a step takes one pass for a `Model`, and goes to that one's minimum, damped as Levenberg
+//! and Marquardt do. Memory: variables for each sample.
+
+mod model;
 
 use super::chart::Chart;
 use super::soft_limit::SoftLimit;
 use super::{Outcome, Settings};
 use crate::goal::Sample;
+use crate::goal::soft_norm::weights::foreseen;
 use crate::goal::soft_norm::{Reading, SoftNorm};
 use crate::linalg::Matrix;
-use crate::linalg::dense::Cholesky;
-use crate::linalg::vector::{add_scaled, dot};
 use crate::network::{Network, Scenario};
 use crate::threads::try_map;
 use crate::{Error, Result, Stop, stop};
+use model::{Model, Step, moved};
 
 /// The search tests stability too, so only so many scenarios of a sparse loop are tested here.
 const MOST_SPARSE_TESTS: usize = 64;
 /// The penalty's sharpness, as a multiple of the order and at least. It keeps the gains below the limit
 /// by some 10 to 40 over its sharpness, which costs the value far less.
 const LIMIT_SHARPNESS: (f64, f64) = (4.0, 1024.0);
-const FIRST_DAMPING: f64 = 0.1;
+const LEAST_DAMPING: f64 = 1e-9;
 const MOST_DAMPING: f64 = 1e9;
-const MAX_MODEL_STEPS: usize = 20;
 const MAX_BACKTRACKS: usize = 8;
 
 struct Task<'a> {
@@ -57,88 +57,73 @@ impl Task<'_> {
     }
 
     /// `None` unless the score is below `ceiling`.
-    fn visit(&self, variables: Vec<f64>, near: &Point, ceiling: f64) -> Option<Point> {
+    fn visit(&self, from: &Point, (length, step): (f64, &Step), ceiling: f64) -> Option<Point> {
+        let variables = moved(&from.variables, length, &step.way);
         let (penalty, coefficients) = (self.penalty(&variables), self.chart.coefficients(&variables).0);
-        let reading = self.norm.read(coefficients, &near.reading, ceiling - penalty).ok()?;
+        let guesses = moved(&from.reading.levels, length, &step.rises);
+        let reading = self.norm.read(coefficients, (from.reading.value, &guesses), ceiling - penalty).ok()?;
         Some(Point { variables, score: reading.value + penalty, reading })
             .filter(|point| point.score < ceiling)
     }
 
-    /// The gradient and the Hessian in the variables, without the limit's penalty.
-    fn model(&self, point: &Point) -> Result<(Vec<f64>, Matrix)> {
+    /// `weights` are the samples' in the curvature.
+    fn model<'p>(&'p self, point: &'p Point, weights: &[f64]) -> Result<Model<'p>> {
         let (pull_back, count) = (self.chart.coefficients(&point.variables).1, point.variables.len());
+        let in_variables = |to_coefficients: &mut [f64]| {
+            let mut to_variables = vec![0.0; count];
+            pull_back(to_coefficients, &mut to_variables);
+            to_variables
+        };
         let pull_columns = |mut matrix: Matrix| {
-            let (rows, mut pulled) = (matrix.nrows(), Matrix::zeros(count, matrix.ncols()));
-            let targets = pulled.as_mut_slice().chunks_exact_mut(count);
-            matrix
-                .as_mut_slice()
-                .chunks_exact_mut(rows)
-                .zip(targets)
-                .for_each(|(from, to)| pull_back(from, to));
-            pulled
+            let (rows, columns) = matrix.shape();
+            let pulled = matrix.as_mut_slice().chunks_exact_mut(rows).flat_map(in_variables);
+            Matrix::from_vec(count, columns, pulled.collect())
         };
-        let mut hessian = pull_columns(pull_columns(self.norm.hessian(&point.reading)?).transpose());
-        let mut gradient = vec![0.0; count];
-        pull_back(&mut self.norm.gradient(&point.reading)?, &mut gradient);
+        let mut curvature =
+            pull_columns(pull_columns(self.norm.curvature(&point.reading, weights)?).transpose());
         let push = self.settings.price(self.norm.network, &point.variables).1;
-        add_scaled(&mut gradient, push, &point.variables);
-        (0..count).for_each(|i| hessian[(i, i)] += push);
-        Ok((gradient, hessian))
+        (0..count).for_each(|i| curvature[(i, i)] += push);
+        let sizes = self.chart.typical_sizes(&point.variables, self.settings.gain_limit);
+        Ok(Model {
+            from: &point.variables,
+            order: self.norm.order,
+            levels: &point.reading.levels,
+            slopes: self.norm.slopes(&point.reading, in_variables)?,
+            gradient: point.variables.iter().map(|x| push * x).collect(),
+            curvature,
+            drag: sizes.iter().map(|size| 1.0 / (size * size)).collect(),
+            limit: &self.limit,
+            threads: self.norm.threads,
+        })
     }
 
-    /// The step that minimizes the damped model, and the decrease it promises; `None` unless that is convex.
-    fn step(
-        &self,
-        from: &[f64],
-        (gradient, hessian): &(Vec<f64>, Matrix),
-        damping: f64,
-    ) -> Option<(Vec<f64>, f64)> {
-        let count = from.len();
-        let sizes = self.chart.typical_sizes(from, self.settings.gain_limit);
-        let mut hessian = hessian.clone();
-        (0..count).for_each(|i| hessian[(i, i)] += damping / (sizes[i] * sizes[i]));
-        let image = |step: &[f64]| {
-            Vec::from_iter(hessian.as_slice().chunks_exact(count).map(|column| dot(column, step)))
-        };
-        let value = |step: &[f64]| {
-            dot(gradient, step)
-                + 0.5 * dot(step, &image(step))
-                + self.limit.evaluate(&moved(from, 1.0, step), None)
-        };
-        let mut step = vec![0.0; count];
-        let start = value(&step);
-        let mut current = start;
-        for _ in 0..MAX_MODEL_STEPS {
-            let (mut slope, mut bend) = (moved(gradient, 1.0, &image(&step)), hessian.clone());
-            self.limit.evaluate(&moved(from, 1.0, &step), Some((&mut slope, &mut bend)));
-            let mut direction = slope.clone();
-            Cholesky::new(&bend)?.solve(&mut direction);
-            let promise = dot(&slope, &direction);
-            let lower = (0..40).map(|halvings| 0.5_f64.powi(halvings)).find_map(|length| {
-                let trial = moved(&step, -length, &direction);
-                let new = value(&trial);
-                (new < current - 0.1 * length * promise).then_some((trial, new))
-            });
-            let Some(lower) = lower else { break };
-            (step, current) = lower;
-            if promise < 0.1 * (start - current) || self.settings.gain_limit.is_none() {
-                break;
+    /// With the decrease that it promises. `shares` are those that the last step aimed at, and become this one's.
+    fn step(&self, point: &Point, shares: &mut Vec<f64>, damping: &mut f64) -> Result<(Step, f64)> {
+        const FAILED: Error = Error::NoConvergence("Newton's method on the gains");
+        let (settled, mut weights) = foreseen(&point.reading.levels, self.norm.order).ok_or(FAILED)?;
+        weights.iter_mut().zip(&*shares).for_each(|(weight, share)| *weight = 0.5 * (*weight + share));
+        let model = self.model(point, &weights)?;
+        loop {
+            if let Some(step) = model.minimize(point.reading.value - settled, *damping)? {
+                *shares = model.soft(&step, model.order).1;
+                let promise = model.promise(&step).max(0.0);
+                return Ok((step, promise));
             }
+            if *damping >= MOST_DAMPING {
+                return Err(FAILED);
+            }
+            *damping *= 4.0;
         }
-        Some((step, start - current))
     }
-}
-
-fn moved(from: &[f64], length: f64, step: &[f64]) -> Vec<f64> {
-    from.iter().zip(step).map(|(x, step)| x + length * step).collect()
 }
 
 /// `order` is the norm's. The samples of a scenario must follow one another.
+/// Descent sees each as higher by its margin, a share of it; the outcome's value is without those.
 /// When `stop` is due, the best point so far is returned.
 pub fn descend(
     network: &Network,
     scenarios: &[Scenario],
-    samples: &[Sample],
+    (samples, margins): (&[Sample], &[f64]),
     order: f64,
     start: &[f64],
     settings: &Settings,
@@ -146,7 +131,11 @@ pub fn descend(
     let chart = Chart::new(network, settings.gain_limit).without_fold();
     let limit =
         SoftLimit::new(&chart, settings.gain_limit, (LIMIT_SHARPNESS.0 * order).max(LIMIT_SHARPNESS.1));
-    let norm = SoftNorm { network, scenarios, samples, order, threads: settings.threads };
+    let lifted = |(&(scenario, frequency, divisor), margin): (&Sample, &f64)| {
+        (scenario, frequency, divisor / (1.0 + margin))
+    };
+    let lifted = Vec::from_iter(samples.iter().zip(margins).map(lifted));
+    let norm = SoftNorm { network, scenarios, samples: &lifted, order, threads: settings.threads };
     let infinite = || Outcome {
         coefficients: start.to_vec(),
         value: f64::INFINITY,
@@ -163,7 +152,7 @@ pub fn descend(
         let point = iterate(&task, first.clone(), is_guarded)?;
         // What was gained before a stop is worth the short work that remains.
         if Stop::default().watch(|| task.is_stable(&point)) {
-            let value = task.norm.highest(&point.reading)?;
+            let value = SoftNorm { samples, ..task.norm }.highest(&point.reading)?;
             let Reading { coefficients, shares, .. } = point.reading;
             return Ok(Outcome { coefficients, value, score: libm::exp(point.score), shares });
         }
@@ -172,24 +161,16 @@ pub fn descend(
 }
 
 fn iterate(task: &Task, mut point: Point, is_guarded: bool) -> Result<Point> {
-    let settings = task.settings;
-    let (mut damping, mut scores) = (FIRST_DAMPING.max(settings.damping), vec![point.score]);
+    let (settings, least_damping) = (task.settings, task.settings.damping.max(LEAST_DAMPING));
+    let (mut damping, mut scores, mut shares) = (least_damping, vec![point.score], Vec::new());
     for _ in 0..if point.variables.is_empty() { 0 } else { settings.iterations } {
-        let model = match task.model(&point) {
+        let (step, promise) = match task.step(&point, &mut shares, &mut damping) {
             Err(_) if stop::check().is_err() => break,
-            model => model?,
-        };
-        let (step, promise) = loop {
-            match task.step(&point.variables, &model, damping) {
-                Some(found) => break found,
-                None if damping < MOST_DAMPING => damping *= 4.0,
-                None => return Err(Error::NoConvergence("Newton's method on the gains")),
-            }
+            found => found?,
         };
         let lower = (0..MAX_BACKTRACKS).take_while(|_| stop::check().is_ok()).find_map(|tries| {
             let length = 0.4_f64.powi(tries as i32);
-            let ceiling = point.score - 0.05 * length * promise;
-            let trial = task.visit(moved(&point.variables, length, &step), &point, ceiling)?;
+            let trial = task.visit(&point, (length, &step), point.score - 0.05 * length * promise)?;
             (!is_guarded || task.is_stable(&trial)).then_some((trial, tries))
         });
         let factor = match lower {
@@ -200,7 +181,7 @@ fn iterate(task: &Task, mut point: Point, is_guarded: bool) -> Result<Point> {
             }
             None => 1e3,
         };
-        damping = (damping * factor).max(settings.damping).min(MOST_DAMPING);
+        damping = (damping * factor).max(least_damping).min(MOST_DAMPING);
         scores.push(point.score);
         if settings.has_stalled(&scores) {
             break;
@@ -233,7 +214,7 @@ mod tests {
                     damping: 1e-6,
                     ..Default::default()
                 };
-                descend(&network, &scenarios, &samples, 16.0, start, &settings).unwrap()
+                descend(&network, &scenarios, (&samples, &[0.0; 20]), 16.0, start, &settings).unwrap()
             };
             let best = run(&[0.0; 9], 300, 1);
             assert_eq!(best.coefficients, run(&[0.0; 9], 300, 3).coefficients);
