@@ -13,7 +13,7 @@ import netgain as ng
 from common import print_table, problems, reference
 from timed_ratio import here, on_release, processor_seconds
 
-REPEATS = 3
+REPEATS = 7
 
 
 def cases():

@@ -14,6 +14,8 @@ UNCONFIRMED = "unconfirmed"
 AGREEMENT = 5e-5
 #: Below this share of the plant's own gain, a norm is zero but for rounding.
 _NEGLIGIBLE = 1e-9
+#: The second opinion takes at most about as long as so many norms.
+_NORMS = 100
 
 
 def _second_opinion(
@@ -48,9 +50,8 @@ def audit(landscape: Landscape, alpha: Array, value: float) -> tuple[float, str]
             (value, 1.0) if landscape.quantity == COST else landscape.readings(alpha[None])[0, 1:3]
         )
         try:
-            second, _, ceiling = landscape.runner.map(
-                _second_opinion, problem, [(landscape.coefficients, alpha)]
-            )[0]
+            runner = landscape.runner.expecting(_NORMS * landscape.of(COST).seconds_each)
+            second, _, ceiling = runner.map(_second_opinion, problem, [(landscape.coefficients, alpha)])[0]
         except InputError:
             # An ill-posed loop, whose value is infinite.
             return value, ""

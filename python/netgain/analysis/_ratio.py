@@ -164,7 +164,8 @@ def _grid_summits(axes: list[Array], cost: Array, optimum: Array) -> Array:
     """The highest points that no neighbour along an axis exceeds."""
 
     def at(indices: Any) -> Array:
-        return np.nan_to_num(ratios(cost[indices], optimum[indices]), nan=-1.0)
+        """A point outside the parameter set is lower than all others."""
+        return np.fmax(ratios(cost[indices], optimum[indices]), -1.0)
 
     best = np.zeros(0, int)
     for first in range(0, len(cost), _ROWS_AT_A_TIME):
@@ -173,9 +174,8 @@ def _grid_summits(axes: list[Array], cost: Array, optimum: Array) -> Array:
         indices, own = indices[own >= 0], own[own >= 0]
         for axis in reversed(axes):
             position = indices // stride % len(axis)
-            high = (own >= at(indices - stride * (position > 0))) & (
-                own >= at(indices + stride * (position < len(axis) - 1))
-            )
+            steps = np.array([position > 0, position < len(axis) - 1]) * [[-stride], [stride]]
+            high = (own >= at(indices + steps)).all(axis=0)
             indices, own, stride = indices[high], own[high], stride * len(axis)
         best = np.r_[best, indices]
         best = best[np.argsort(-at(best), kind="stable")[:_REFINED]]

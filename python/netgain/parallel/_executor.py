@@ -90,6 +90,10 @@ class Executor(ABC):
     def _nearby(self) -> "ThreadExecutor":
         """For work that cannot be shared out, and so gains nothing from a journey."""
 
+    def _for_brief_work(self) -> "Executor":
+        """For work that ends before anyone could miss Ctrl-C."""
+        return self
+
     def _cpus_each(self, tasks: int) -> int:
         return 1
 
@@ -187,8 +191,21 @@ class ThreadExecutor(Executor):
     def _nearby(self) -> "ThreadExecutor":
         return self
 
+    def _for_brief_work(self) -> Executor:
+        return _InPlace(self.workers)
+
     def _cpus_each(self, tasks: int) -> int:
         return max(self.workers // max(tasks, 1), 1)
 
     def __repr__(self) -> str:
         return f"ThreadExecutor(workers={self.workers})"
+
+
+class _InPlace(ThreadExecutor):
+    """Runs tasks on the calling thread, as starting another takes as long as a small grid's refinement."""
+
+    def _run(
+        self, task: Task[Result], shared: Any, items: Iterable[Any], stop: Stop
+    ) -> Generator[tuple[int, Result]]:
+        for index, item in enumerate(items):
+            yield index, task(shared, item, Allowance(stop, self.workers))

@@ -16,6 +16,8 @@ from ._executor import Allowance, Executor, Result, Task, ThreadExecutor
 
 #: A batch is cut to about this, so that the last ones end together and a lost one costs little.
 _LONGEST_BATCH_SECONDS = 1.0
+#: Work that is expected to take less may keep the caller from seeing Ctrl-C.
+_BRIEF_SECONDS = 0.005
 
 
 def _timed(shared: Any, item: tuple[Task[Result], Any], allowance: Allowance) -> tuple[Result, float]:
@@ -42,6 +44,10 @@ class Runner:
 
     def within(self, seconds: float | None) -> "Runner":
         return replace(self, stop=self.stop.child(seconds))
+
+    def expecting(self, seconds: float) -> "Runner":
+        """For work of about this length."""
+        return replace(self, executor=self.executor._for_brief_work()) if seconds < _BRIEF_SECONDS else self
 
     def check(self) -> None:
         if self.stop.due:
@@ -96,7 +102,7 @@ class Runner:
 
         # So the one value that a result needs when its time is up never waits for a cluster.
         runner = replace(self, executor=self.executor._nearby()) if count == 1 else self
-        runner.each(_timed, shared, batches(), finished)
+        runner.expecting(count * seconds_each).each(_timed, shared, batches(), finished)
 
 
 @contextmanager
