@@ -13,7 +13,7 @@ import netgain as ng
 from common import check_value, print_table, reference
 from netgain.report._style import legend, line_styles, new_figure, style
 
-LENGTHS, KINDS = "2,3,5,7,10", "none,local,limited"
+LENGTHS, KINDS = "2,3,5,10,20,50", "none,local,limited"
 CORNERS, OTHER_POINTS = 128, 64
 
 
@@ -41,7 +41,9 @@ def save_picture(rows):
         for kind, line in zip(kinds, line_styles(len(kinds), markers=True), strict=True):
             lengths, values = zip(*((row[0], float(row[2])) for row in rows if row[1] == kind), strict=True)
             axes.plot(lengths, values, label=kind, **line)
-        axes.set(xlabel="vehicles", ylabel="competitive ratio found", xticks=lengths, ylim=(1, None))
+        axes.set(xlabel="vehicles", ylabel="competitive ratio found", xscale="log", ylim=(1, None))
+        axes.set_xticks(lengths, map(str, lengths))
+        axes.minorticks_off()
         legend(figure)
         path = Path(__file__).parent.parent / "docs" / "information.png"
         figure.savefig(path, dpi=170, metadata={"Software": None})

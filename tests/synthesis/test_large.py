@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import netgain as ng
+from netgain.analysis._landscape import Points
+from netgain.synthesis.steps._margins import Margins
 from problems import grid_edges, random_network, swing_network
 from reference import cost, grid, platoon_gain, ratio
 
@@ -37,6 +39,22 @@ def test_the_ratio_of_five_vehicles():
     assert design.status == "converged" and design.value < 1.084 and design.largest_gain <= 15
     assert design.value == pytest.approx(ratio(design.strategy, design.worst_parameters), rel=1e-6)
     assert max(ratio(design.strategy, alpha) for alpha in grid(problem, 3)) <= 1.001 * design.value
+
+
+def test_the_ratio_of_a_platoon_with_sparse_loops():
+    design = ng.design(ng.platoon(25, information="none", gain_limit=15), objective="ratio")
+    # The gains that are tuned for the heaviest platoon have a ratio above 1.4.
+    assert design.status == "converged" and design.value < 1.3 and design.largest_gain <= 15
+    assert design.value == pytest.approx(ratio(design.strategy, design.worst_parameters), rel=1e-6)
+    assert ng.competitive_ratio(design.problem, design.strategy, seed=1).value < 1.002 * design.value
+
+
+def test_a_margin_rises_with_its_bands_excess_and_falls_slowly():
+    margins, frequencies = Margins(), np.array([0.0, 1.0, 30.0])
+    margins.learn(Points(np.zeros((3, 1)), np.array([1.99, 2.008, 3.0]), frequencies), 2.0, 0.5)
+    assert margins.at(np.array([0.0, 1.05, 30.0, 5.0])) == pytest.approx([0, 0.002, 0.01, 0])
+    margins.learn(Points(np.zeros((1, 1)), np.array([1.998]), np.ones(1)), 2.0, 0.5)
+    assert margins.at(frequencies) == pytest.approx([0, 0.0019, 0.0095])
 
 
 def test_a_fleet_shares_one_law():

@@ -1,6 +1,7 @@
 //! Climbs of the ratio in α and frequency, with an estimate in the place of J*.
 //!
-//! The estimate interpolates log J* between known points by Gaussian bumps, to about 0.3 % on a platoon.
+//! The estimate interpolates log J* between known points by Gaussian bumps, to about 0.1 % on a long platoon
+//! and to a few per cent on a short one.
 //! A step then takes one gain of the closed loop, which on a long network costs a hundredth of J* and the norm.
 
 use std::cmp::Ordering;

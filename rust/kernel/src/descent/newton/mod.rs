@@ -230,4 +230,26 @@ mod tests {
             }
         }
     }
+
+    #[test]
+    fn a_margin_acts_as_a_lower_divisor_but_is_not_in_the_value() {
+        let network = random_network(1, true, 3.0);
+        let scenarios = network.scenarios(&[vec![-1.0, -1.0], vec![1.0, 1.0]]).unwrap();
+        let settings = Settings {
+            iterations: 40,
+            patience: 3,
+            gain_price: 3e-4,
+            damping: 1e-3,
+            threads: 1,
+            ..Default::default()
+        };
+        let run = |samples: &[Sample], margins: &[f64]| {
+            descend(&network, &scenarios, (samples, margins), 64.0, &[0.0; 9], &settings).unwrap()
+        };
+        let with_margin = run(&[(0, 0.5, 1.0), (1, 0.5, 1.0)], &[0.0, 1.0]);
+        assert_eq!(with_margin.coefficients, run(&[(0, 0.5, 1.0), (1, 0.5, 0.5)], &[0.0; 2]).coefficients);
+        let gain =
+            |own| network.close(&with_margin.coefficients, own).unwrap().swept(0.0).unwrap().sample(0.5).0;
+        assert_eq!(with_margin.value, scenarios.iter().map(gain).fold(0.0, f64::max));
+    }
 }
