@@ -2,6 +2,7 @@
 
 That search is SciPy's L-BFGS-B, from random patterns and then from changes to the best ones. It steers
 by netgain's values and slopes at single points. AB13DD over a Riccati bisection gives its highest value.
+It is weaker than netgain's own, which therefore runs once more too, with another seed.
 Arguments: the cases, such as local:50, or design files. NETGAIN_T may give T in seconds.
 """
 
@@ -60,17 +61,19 @@ def row(case, unit):
         design = ng.design(ng.platoon(int(length), information=kind, gain_limit=15), objective="ratio")
     attained = reference.ratio(design.strategy, design.worst_parameters) / design.value - 1
     above = highest_found(design, np.random.default_rng(0)) / design.value - 1
+    again = ng.competitive_ratio(design.problem, design.strategy, seed=1).value / design.value - 1
     cells = case, f"{design.value:.4f}", design.status, f"{design.seconds / unit:.1f}"
-    cells += f"{attained:.0e}", f"{above:.2%}"
+    cells += f"{attained:.0e}", f"{above:.2%}", f"{again:.2%}"
     print(*cells, file=sys.stderr, flush=True)
-    assert abs(attained) < 1e-5 and above < 2e-3, case
+    assert abs(attained) < 1e-5 and max(above, again) < 2e-3, case
     return cells
 
 
 def main(cases):
     unit = float(os.environ.get("NETGAIN_T") or release.seconds_for_a_hundred_vehicles())
     rows = [row(case, unit) for case in cases]
-    print_table(["Case", "Ratio found", "Status", "In T", "Reference, off", "Search, above"], rows)
+    head = ["Case", "Ratio found", "Status", "In T", "Reference, off", "SciPy, above", "Another seed, above"]
+    print_table(head, rows)
     print(f"T = {unit:.0f} s")
 
 
