@@ -55,18 +55,13 @@ def random_shares(count: int, dimension: int, rng: np.random.Generator) -> Array
     return np.where(pushed, shares > (rng.random((count, 1)) if many else 0.5), shares)
 
 
-def distinct_rows(problem: Compiled, alphas: Array, most: int) -> list[int]:
-    """The first rows, without repeats."""
-    shares, kept = problem.parameters.shares(alphas), [0]
-    for index in range(1, len(alphas)):
+def distinct(problem: Compiled, points: Points, most: int = 200) -> Points:
+    """The highest points, without repeats."""
+    points = points.ranked()
+    shares, kept = problem.parameters.shares(points.alphas), [0]
+    for index in range(1, len(points)):
         if len(kept) >= most:
             break
         if np.abs(shares[kept] - shares[index]).max(axis=1, initial=0).min() > SAME_POINT:
             kept.append(index)
-    return kept
-
-
-def distinct(problem: Compiled, points: Points, most: int = 200) -> Points:
-    """The highest points, without repeats."""
-    points = points.ranked()
-    return points[distinct_rows(problem, points.alphas, most)]
+    return points[kept]

@@ -73,6 +73,11 @@ impl SoftNorm<'_> {
         (self.samples[k].1, reading.levels[k] + libm::log(self.samples[k].2))
     }
 
+    /// A level at the floor was not sought, and so has no derivatives.
+    fn is_above_floor(&self, reading: &Reading, k: usize) -> bool {
+        reading.levels[k] > reading.floor + self.slack()
+    }
+
     /// The largest singular value over the divisor.
     fn gain(&self, coefficients: &[f64], k: usize) -> Result<f64> {
         let (scenario, frequency, divisor) = self.samples[k];
@@ -140,8 +145,7 @@ impl SoftNorm<'_> {
             let slope = |&(k, _): &Weighted| {
                 let ((frequency, level), mut own) =
                     (self.place(reading, k), vec![0.0; reading.coefficients.len()]);
-                let in_gains = (reading.levels[k] > reading.floor + self.slack())
-                    .then(|| open.gradient(frequency, level));
+                let in_gains = self.is_above_floor(reading, k).then(|| open.gradient(frequency, level));
                 if let Some(in_gains) = in_gains.filter(|own| own.iter().all(|x| x.is_finite())) {
                     self.network.add_to_coefficients(open.closed.scenario, &in_gains, 1.0, &mut own);
                 }
@@ -156,7 +160,7 @@ impl SoftNorm<'_> {
     pub fn curvature(&self, reading: &Reading, weights: &[f64]) -> Result<Matrix> {
         let most = ((HEAVY.1 * self.network.controller.gains.len() as f64) as usize).max(HEAVY.2);
         let mut chosen = weighty(weights, most, HEAVY.0);
-        chosen.retain(|&(k, _)| reading.levels[k] > reading.floor + self.slack());
+        chosen.retain(|&(k, _)| self.is_above_floor(reading, k));
         self.curvature_of(reading, &chosen)
     }
 
